@@ -1,0 +1,51 @@
+"""Two habits that the whole core shares: how it compiles and how it multiplies."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+Params = ParamSpec("Params")
+Output = TypeVar("Output")
+
+# Up to this inner size a fused sum of products beats a matrix routine's call overhead.
+_LARGEST_UNROLLED = 8
+
+
+def compiled(function: Callable[Params, Output]) -> Callable[Params, Output]:
+    """`jax.jit` that traces arrays and floats, and holds integers, strings and functions static.
+
+    Solver options pass through several layers as keywords, so no layer can list the static ones by name.
+    """
+
+    def run(tree: Any, static: tuple[Any, ...], traced: list[Any]) -> Output:
+        leaves = [fixed if value is None else value for fixed, value in zip(static, traced, strict=True)]
+        args, kwargs = jax.tree.unflatten(tree, leaves)
+        return function(*args, **kwargs)
+
+    run.__name__ = function.__name__
+    jitted = jax.jit(run, static_argnums=(0, 1))
+
+    @functools.wraps(function)
+    def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
+        leaves, tree = jax.tree.flatten((args, kwargs))
+        static = tuple(None if _is_traced(leaf) else leaf for leaf in leaves)
+        return jitted(tree, static, [leaf if _is_traced(leaf) else None for leaf in leaves])
+
+    return call
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.Array | np.ndarray | np.floating | float)
+
+
+def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`left @ right` at full precision, where accelerators would otherwise use TF32 or bfloat16."""
+    inner = left.shape[-1]
+    if 0 < inner <= _LARGEST_UNROLLED:
+        return functools.reduce(jnp.add, (left[..., :, k, None] * right[..., None, k, :] for k in range(inner)))
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)

@@ -1,0 +1,68 @@
+"""The paper's likelihood, its objective for a fixed A, and the gradient."""
+
+import math
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Num
+
+from jaxmatch._jax import compiled, matmul
+
+
+def whiten(series: Float[Array, "T d"], A: Float[Array, "d d"]) -> Float[Array, "T d"]:
+    """The innovations `series[t] - A series[t-1]`, starting from rest."""
+    return series - matmul(jnp.pad(series[:-1], ((1, 0), (0, 0))), A.T)
+
+
+def whiten_adjoint(innovations: Float[Array, "T d"], A: Float[Array, "d d"]) -> Float[Array, "T d"]:
+    """The transpose of `whiten`: `innovations[t] - A' innovations[t+1]`."""
+    return innovations - matmul(jnp.pad(innovations[1:], ((0, 1), (0, 0))), A)
+
+
+def value_and_factor(residual: Float[Array, "T d"], A: Float[Array, "d d"]) -> tuple[Array, Array]:
+    """The objective at `residual = P @ y - x`, and the (T, d) factor F of its gradient `F @ y.T`."""
+    innovations = whiten(residual, A)
+    return jnp.sum(innovations**2), 2 * whiten_adjoint(innovations, A)
+
+
+@compiled
+def objective(
+    matching: Num[Array, "T *N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
+) -> Float[Array, ""]:
+    """`sum_t |r[t] - A r[t-1]|^2` with `r = P @ y - x`. `matching` is a soft matrix P or an order.
+
+    >>> x = jnp.array([[1.0], [2.0]])
+    >>> float(objective(jnp.array([1, 0]), x, x, 0.5 * jnp.eye(1)))
+    3.25
+    """
+    aligned = y[matching] if matching.ndim == 1 else matmul(matching, y)
+    return jnp.sum(whiten(aligned - x, A) ** 2)
+
+
+@compiled
+def gradient(
+    P: Float[Array, "T N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
+) -> Float[Array, "T N"]:
+    """The gradient of `objective` in P, in O(T^2 d)."""
+    return matmul(value_and_factor(matmul(P, y) - x, A)[1], y.T)
+
+
+@compiled
+def negative_log_likelihood(
+    matching: Num[Array, "T *N"],
+    x: Float[Array, "T d"],
+    y: Float[Array, "N d"],
+    A: Float[Array, "d d"],
+    sigma: ArrayLike,
+) -> Float[Array, ""]:
+    """Minus the log density of `(x, y)`, constants included.
+
+    At `sigma = 0`, `y` has no density: its term is 0 if it equals `x` under the matching and infinite if not.
+    """
+    sigma = jnp.asarray(sigma, x.dtype)
+    misfit = objective(matching, x, y, A)
+    constant = 0.5 * x.size * math.log(2 * math.pi)
+    scale = jnp.where(sigma > 0, sigma, 1)
+    noisy = constant + x.size * jnp.log(scale) + 0.5 * misfit / scale**2
+    noiseless = jnp.where(misfit == 0, 0, jnp.inf)
+    return constant + 0.5 * jnp.sum(whiten(x, A) ** 2) + jnp.where(sigma > 0, noisy, noiseless)

@@ -1,0 +1,23 @@
+"""Convex relaxations of the objective. A solver maps `(x, y, A, **options)` to a `Relaxation`."""
+
+from jaxmatch.relax._admm import admm
+from jaxmatch.relax._birkhoff import birkhoff
+from jaxmatch.relax._driver import Relaxation
+from jaxmatch.relax._frank_wolfe import frank_wolfe
+from jaxmatch.relax._hyperplane import hyperplane
+from jaxmatch.relax._lbfgs import lbfgs
+from jaxmatch.relax._projections import project_birkhoff
+from jaxmatch.relax._simplex import simplex
+from jaxmatch.relax._step_sizes import paper_schedule
+
+__all__ = [
+    "Relaxation",
+    "admm",
+    "birkhoff",
+    "frank_wolfe",
+    "hyperplane",
+    "lbfgs",
+    "paper_schedule",
+    "project_birkhoff",
+    "simplex",
+]

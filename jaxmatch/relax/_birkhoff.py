@@ -1,0 +1,39 @@
+"""Projected gradient descent on the doubly stochastic matrices."""
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxmatch._jax import compiled, matmul
+from jaxmatch.objective import value_and_factor
+from jaxmatch.relax._driver import Relaxation, descend, uniform
+from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
+from jaxmatch.relax._step_sizes import Schedule, step_size
+
+
+@compiled
+def birkhoff(
+    x: Float[Array, "T d"],
+    y: Float[Array, "T d"],
+    A: Float[Array, "d d"],
+    *,
+    steps: int = 100,
+    gamma: ArrayLike = 1.0,
+    schedule: Schedule | None = None,
+    projection_steps: int = 20,
+    warm_start: bool = False,
+) -> Relaxation:
+    """Minimises the objective over the Birkhoff polytope, projecting by `projection_steps` Dykstra rounds.
+
+    The paper starts each projection afresh. `warm_start` resumes from the last one, which ends nearer to the
+    polytope for the same work. `schedule` replaces `paper_schedule(gamma)`.
+    """
+
+    def step(state: tuple[Array, Potentials], count: Array) -> tuple[tuple[Array, Potentials], Array]:
+        P, potentials = state
+        value, factor = value_and_factor(matmul(P, y) - x, A)
+        gradient = matmul(factor, y.T)
+        moved = P - step_size(gamma, schedule, count, jnp.sqrt(jnp.sum(gradient**2))) * gradient
+        return dykstra(moved, projection_steps, potentials if warm_start else None), value
+
+    return descend(step, (uniform(x), zero_potentials(x)), lambda state: state[0], (x, y, A), steps)

@@ -1,0 +1,44 @@
+"""The loop and the result that all solvers share."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxmatch.objective import objective
+from jaxmatch.results import status_of
+
+State = TypeVar("State")
+
+
+class Relaxation(NamedTuple):
+    """A relaxed matching, with the objective at the start and after each step.
+
+    `gap` is Frank-Wolfe's duality gap at P: the optimum lies within it of `objective[-1]`.
+    """
+
+    P: Float[Array, "T T"]
+    objective: Float[Array, " steps+1"]
+    status: Int[Array, ""]
+    gap: Float[Array, ""] | None = None
+
+
+def uniform(x: Float[Array, "T d"]) -> Float[Array, "T T"]:
+    """The paper's start, equally far from every permutation."""
+    return jnp.full((len(x), len(x)), 1 / len(x), x.dtype)
+
+
+def descend(
+    step: Callable[[State, Array], tuple[State, Array]],
+    start: State,
+    matrix: Callable[[State], Array],
+    problem: tuple[Array, Array, Array],
+    steps: int,
+) -> Relaxation:
+    """Repeats `step(state, count) -> (next state, objective before the step)` and reads P off the last state."""
+    state, values = jax.lax.scan(step, start, jnp.arange(steps, dtype=jnp.int32))
+    P = matrix(state)
+    last = objective(P, *problem)
+    return Relaxation(P, jnp.append(values, last), status_of(jnp.isfinite(last)))

@@ -1,0 +1,41 @@
+"""Projected gradient descent on the matrices whose entries sum to T."""
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxmatch._jax import compiled, matmul
+from jaxmatch.objective import value_and_factor
+from jaxmatch.relax._driver import Relaxation, descend
+from jaxmatch.relax._step_sizes import Schedule, step_size
+
+
+@compiled
+def hyperplane(
+    x: Float[Array, "T d"],
+    y: Float[Array, "T d"],
+    A: Float[Array, "d d"],
+    *,
+    steps: int = 100,
+    gamma: ArrayLike = 1.0,
+    schedule: Schedule | None = None,
+) -> Relaxation:
+    """Minimises the objective subject to `P.sum() == T`.
+
+    The gradient has rank d and the projection adds a constant, so the iterate stays `M @ y.T + c`, with c fixed
+    by the constraint. A step on the (T, d) matrix M costs O(T d^2). `schedule` replaces `paper_schedule(gamma)`.
+    """
+    T = len(x)
+    gram, mean = matmul(y.T, y), jnp.mean(y, axis=0)
+
+    def step(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
+        M, residual = state
+        value, factor = value_and_factor(residual, A)
+        pull = matmul(factor, gram)
+        size = step_size(gamma, schedule, count, jnp.sqrt(jnp.abs(jnp.sum(pull * factor))))
+        return (M - size * factor, residual - size * (pull - jnp.sum(factor * mean) * mean)), value
+
+    def matrix(state: tuple[Array, Array]) -> Array:
+        return matmul(state[0], y.T) + (1 - jnp.sum(state[0] * mean)) / T
+
+    return descend(step, (jnp.zeros_like(x), mean - x), matrix, (x, y, A), steps)
