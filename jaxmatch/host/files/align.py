@@ -76,7 +76,15 @@ def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
     surplus = len(x.having(Role.MEASUREMENT)) - len(y.having(Role.MEASUREMENT))
     if not x.table.has_header and surplus == 1 and np.all(np.diff(first.values) > 0):
         x = x.with_role(first.name, Role.TIME) if first.role is Role.MEASUREMENT else x
-    return x, y
+    return _with_something_measured(x), _with_something_measured(y)
+
+
+def _with_something_measured(side: Side) -> Side:
+    """A table's only column is a measurement, however much its values look like a counter or a clock."""
+    name, *rest = side.columns
+    if not rest and side.columns[name].role in (Role.COUNTER, Role.TIME) and not says_time(name):
+        return side.with_role(name, Role.MEASUREMENT)
+    return side
 
 
 def align(
@@ -111,7 +119,7 @@ def align(
     if len(left) != len(right) or any(name in shared for name in left):
         raise ValueError(
             f"cannot pair the measurements of {x.table.source} ({_listed(left)}) with those of "
-            f"{y.table.source} ({_listed(right)}); give them the same names in both"
+            f"{y.table.source} ({_listed(right)}); give them the same names, or use --time or --columns"
         )
     pairs = _listed([f"{a} = {b}" for a, b in zip(left, right, strict=True)])
     has_header = x.table.has_header or y.table.has_header

@@ -138,7 +138,7 @@ def measurements(table: Table, column: Column, missing: Sequence[str]) -> np.nda
         raise table.cell_error(
             column.doubtful,
             column.name,
-            "could have a decimal mark or a thousands separator; save it comma-separated, with decimal points",
+            "could have a decimal mark or a thousands separator; save it with commas and decimal points",
         )
     values = np.where(_is_sentinel(table.cells[column.name], column.values, missing), np.nan, column.values)
     if np.isinf(values).any():

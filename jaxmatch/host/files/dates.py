@@ -62,7 +62,7 @@ def read_dates(cells: pd.Series) -> list[np.ndarray]:
     if cells.dtype.kind == "M":
         return [microseconds(cells)]
     texts = [str(cell).strip() for cell in cells.to_numpy(object)]
-    matches = [_YEAR_LAST.fullmatch(text) for text in texts]
+    matches = list(map(_YEAR_LAST.fullmatch, texts))
     if not any(matches):
         return [_parse(texts)]
     dotted = all(match[2] == "." for match in matches if match)  # 01.02.2024 is always day first.
@@ -84,7 +84,7 @@ def _year_first(match: re.Match[str], day_first: bool) -> str:
 def _parse(texts: list[str]) -> np.ndarray:
     cells = np.array(texts, object)
     times = np.full(len(cells), np.nan)
-    todo = np.array([is_date(text) for text in texts])
+    todo = np.array(list(map(_DATE.fullmatch, texts)), bool)
     with warnings.catch_warnings(action="ignore"):  # pandas warns about each guess it makes.
         # Fastest first; each pass takes only the cells that the last could not read.
         for style in ("ISO8601", None, "mixed"):

@@ -97,6 +97,7 @@ def _delimiter(lines: list[str]) -> str:
 def _split(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
     if delimiter == " ":  # The mark before a header from np.savetxt is not a column.
         lines = (re.sub(r"^# +", "#", line.strip()) for line in lines)
+    lines = (line if line.strip(" \r\n") else "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     number = 1
     try:

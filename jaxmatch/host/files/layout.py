@@ -17,7 +17,9 @@ from jaxmatch.host.files.table import Table, TooManyRows, column_names, describe
 SAMPLE = 400  # The data must start within half this many rows.
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|°.?|deg.*|%|\w{1,3}/\S{1,4}|[kmh]?(?:[msgvwk]|pa|hz|bar)|pp[mb]|mph|utc", re.I
+    r"[(\[].*[)\]]|°.?|deg.*|%|\w{1,3}/\S{1,4}|[kmh]?(?:[msgvwk]|pa|hz|bar)|pp[mb]|mph|utc"
+    r"|celsius|fahrenheit|kelvin|percent|seconds|met(?:er|re)s|knots|volts",
+    re.I,
 )
 _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average):?", re.I)
 _COMMENT = re.compile(r"#(?:\s|[^\d\s][^!?/]*[a-z])|```")  # Not #12, #N/A or #DIV/0!.
@@ -67,9 +69,9 @@ def find_table(rows: list[Row], source: str, delimiter: str | None, notes: Seque
         raise ValueError(f"{source} has {problem}")
 
     header = _header(sample, numeric)
-    start = header.number + 1 if header else next(r for r in sample if _has_value(r, numeric)).number
-    if not header:  # A first row such as NA,NA is data too.
-        start = next(r.number for r in sample if r.number >= start or all(map(is_missing, r.cells)))
+    # Without a header, a first row such as NA,NA is data too.
+    data = (row for row in sample if _has_value(row, numeric) or all(map(is_missing, row.cells)))
+    start = header.number + 1 if header else next(data).number
     width = len(header.cells) if header else max(len(row.cells) for row in sample if row.number >= start)
     body = [row for row in rows if row.number >= start and (width == 1 or row.cells != [""])]
 
@@ -85,7 +87,7 @@ def find_table(rows: list[Row], source: str, delimiter: str | None, notes: Seque
     skipped["as comments or a repeated header"] = [
         row.number
         for row in body[len(units) :]
-        if (_COMMENT.match(str(row.cells[0])) or (header and row.cells == header.cells))
+        if (_is_comment(row, numeric) or (header and row.cells == header.cells))
         and row.number not in skipped["below the table"]
     ]
     notes = [*notes, *(f"{source}: skipped {describe_rows(n)} {why}" for why, n in skipped.items() if n)]
@@ -113,12 +115,13 @@ def _has_value(row: Row, numeric: list[int]) -> bool:
 
 
 def _header(sample: list[Row], numeric: list[int]) -> Row | None:
-    """Of the rows above the data, the one with the most distinct names; the last if they tie."""
+    """Of the rows above the data, the one with the most distinct names."""
 
     def is_data(row: Row) -> bool:
         cells = _at(row, numeric)
         words = [cell for cell in cells if _is_word(cell)]
-        return sum(map(is_value, cells)) > len(words) and not any(map(says_time, words))
+        wide = 2 * len(cells) > len(numeric)
+        return wide and sum(map(is_value, cells)) > len(words) and not any(map(says_time, words))
 
     def can_name(row: Row) -> bool:
         names = [cell for cell in _at(row, numeric) if cell != ""]
@@ -127,11 +130,13 @@ def _header(sample: list[Row], numeric: list[int]) -> Row | None:
             return False
         return 2 * len(names) > len(numeric) or row.cells[0] == ""
 
-    def merit(row: Row) -> tuple[int, bool, bool, int]:
-        names = [str(cell).strip() for cell in row.cells[: len(sample[-1].cells) + 1] if not is_missing(cell)]
+    def merit(row: Row) -> tuple[int, ...]:
+        names = [str(cell).strip() for cell in row.cells if not is_missing(cell)]
         units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) >= len(names)
         distinct = len({cell for cell in _at(row, numeric) if not is_missing(cell)})
-        return distinct, not units, not _COMMENT.match(str(row.cells[0])), row.number
+        # A title or a `key,value` line above can tie with a narrow header; only units below, with a wide one.
+        place = -row.number if len(numeric) > 2 else row.number
+        return distinct, any(map(says_time, names)), not units, not _COMMENT.match(str(row.cells[0])), place
 
     if _is_numbered(sample):
         return sample[0]
@@ -160,11 +165,19 @@ def _is_footer(row: Row, numeric: list[int]) -> bool:
     first, *rest = row.cells
     if _TOTAL.fullmatch(str(first).strip()):
         return True
+    if not _is_word(first) or not _is_blank(rest) or (numeric == [0] and not rest):
+        return False
+    # A lone word in a row of full width is more likely a label, or a mistyped number.
+    return not rest or (0 in numeric and " " in first.strip())
+
+
+def _is_comment(row: Row, numeric: list[int]) -> bool:
+    """A first column of labels may hold `#tags`; the values beside them show that they are data."""
+    first = row.cells[0]
     return (
-        (len(numeric) > 1 or numeric != [0])
-        and _is_word(first)
-        and _is_blank(rest)
-        and (0 in numeric or not rest)
+        isinstance(first, str)
+        and bool(_COMMENT.match(first))
+        and (0 in numeric or not _has_value(row, numeric))
     )
 
 

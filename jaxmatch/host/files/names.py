@@ -11,7 +11,7 @@ _TIME |= {"zeit", "zeitstempel", "datum", "uhrzeit", "fecha", "tiempo", "tijd", 
 _UNITS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "minutes", "h", "hours", "days"}
 _QUALIFIERS = _UNITS | {"stamp", "utc", "gmt", "local", "unix", "gps", "in", "and", "of", "day"}
 _COUNTER = {"index", "idx", "row", "step", "timestep", "sample", "frame", "tick", "seq", "sequence", "packet"}
-_COUNTER |= {"record", "obs", "counter", "no", "nr", "num", "number", "rownames"}
+_COUNTER |= {"record", "no", "nr", "num", "number", "rownames"}
 _ID = {"id", "uid", "uuid", "serial", "code", "zip"}
 
 
@@ -51,7 +51,7 @@ def hints_time(name: str) -> bool:
 
 def says_counter(name: str) -> bool:
     """True of `row`, `sample_no` and the nameless first column that pandas writes."""
-    words = set(_words(name))
+    words = set() if name == "NO" else set(_words(name))  # Nitric oxide, not a number.
     return name in ("#", "Unnamed: 0", "source_row") or (bool(words) and words <= _COUNTER)
 
 

@@ -123,7 +123,14 @@ def frame_pair(x: pd.DataFrame, y: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     Python has no notes to read, so a measurement that only one frame has is an error.
     """
     tables = from_frame(x, "x"), from_frame(y, "y")
-    left, right = reconcile(*(Side(table, read_columns(table)) for table in tables))
+    left, right = (Side(table, read_columns(table)) for table in tables)
+    if not any(table.has_header for table in tables):  # Two wrapped arrays, in which every number counts.
+        left, right = (
+            _as_measurements(side, [name for name, c in side.table.cells.items() if c.dtype.kind in "iuf"])
+            for side in (left, right)
+        )
+    else:
+        left, right = reconcile(left, right)
     x_names, y_names, _ = align(left, right, None, match_names=True)
     for side, names in ((left, x_names), (right, y_names)):
         if alone := [name for name in side.having(Role.MEASUREMENT) if name not in names]:

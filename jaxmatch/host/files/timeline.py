@@ -83,7 +83,9 @@ def _timeline(side: Side, name: str) -> Timeline:
     values = np.where(np.isfinite(column.values), column.values, np.nan)
     if not np.isnan(values).all() and (scale := epoch_scale(values)):
         return Timeline((name,), Role.DATE, [np.round(values * scale)])
-    return Timeline((name,), Role.COUNTER if column.role is Role.COUNTER else Role.TIME, [values])
+    return Timeline(
+        (name,), column.role if column.role in (Role.COUNTER, Role.CALENDAR) else Role.TIME, [values]
+    )
 
 
 def time_order(table: Table, timeline: Timeline) -> tuple[np.ndarray, str | None]:
@@ -128,7 +130,10 @@ def _is_cyclic(times: np.ndarray, role: Role) -> bool:
     """Whether sorting could interleave different days or runs."""
     if role is Role.DATE:
         return False
-    return 2 * len(np.unique(times)) <= len(times) or (role is Role.CLOCK and np.ptp(times) > DAY / 2)
+    distinct = len(np.unique(times))
+    if role is Role.CALENDAR:  # An hour without its day, or a day without its month.
+        return distinct < len(times) or np.count_nonzero(np.diff(times) < 0) == 1
+    return 2 * distinct <= len(times) or (role is Role.CLOCK and np.ptp(times) > DAY / 2)
 
 
 def same_times(x: Timeline | None, y: Timeline | None) -> np.ndarray | None:
