@@ -1,4 +1,12 @@
-"""Exact linear assignment on squared differences."""
+"""Exact linear assignment on squared differences, without the dense matrix when the series are long.
+
+Each time gets a short list of candidate rows, and the Hungarian method finds the best matching within the
+lists, along with a price for every row of `y`. By linear programming duality that matching is the best of
+all if no time can lower its cost minus price by moving to another row, and rows left over are free of
+charge. Checking this is a nearest-neighbour search. Pairs that fail the check join the lists, and the
+matching is repaired, until the proof holds up to rounding. When nearest neighbours are poor candidates, as
+under heavy noise, the first prices come from the same problem at half the size.
+"""
 
 from jaxmatch.host.assign.neighbours import nearest_rows
 from jaxmatch.host.assign.solve import assign
