@@ -61,6 +61,7 @@ def rng():
 @pytest.fixture
 def long_path(monkeypatch):
     monkeypatch.setattr(solve, "_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(solve, "_FALLBACK_ENTRIES", 0)
 
 
 MODELS = {
@@ -150,6 +151,19 @@ def test_a_long_series_is_restored(rng):
     x = rng.normal(size=(5000, 5))
     y = rng.permutation(x)
     np.testing.assert_array_equal(y[assign(x, y + 0.5)], x)
+
+
+@pytest.mark.parametrize("case", ["explosive", "duplicates"])
+def test_long_series_that_suit_the_dense_solver(rng, case):
+    x, y = simulate(rng, d=2, kind="orthogonal", theta=1.1 if case == "explosive" else 0.5, length=1500)
+    if case == "duplicates":
+        x, y = x.round(), y.round()
+    assert_optimal(assign(x, y), cdist(x, y, "sqeuclidean"))
+
+
+def test_an_offset_between_the_series_changes_nothing(rng):
+    x, y = simulate(rng)
+    np.testing.assert_array_equal(assign(x, y + 1e9), assign(x, y))
 
 
 def test_no_rows():

@@ -5,7 +5,8 @@ lists, along with a price for every row of `y`. By linear programming duality th
 all if no time can lower its cost minus price by moving to another row, and rows left over are free of
 charge. Checking this is a nearest-neighbour search. Pairs that fail the check join the lists, and the
 matching is repaired, until the proof holds up to rounding. When nearest neighbours are poor candidates, as
-under heavy noise, the first prices come from the same problem at half the size.
+under heavy noise, the first prices come from the same problem at half the size. Explosive or
+heavily duplicated series, on which the dense solver is quick, go to it while the matrix fits in 1 GiB.
 """
 
 from jaxmatch.host.assign.neighbours import nearest_rows

@@ -19,12 +19,16 @@ class Costs(NamedTuple):
 
     @classmethod
     def between(cls, x: np.ndarray, y: np.ndarray, band: tuple[int, int] | None = None) -> Self:
-        """The costs between two series, up to a common factor."""
+        """The costs between two series, up to changes that keep the best matching."""
         cells = np.concatenate([x, y], dtype=np.float64)
         missing = np.isnan(cells)
         if np.isinf(cells).any():
             raise ValueError("The series must not hold infinite values.")
         x, y = np.split(rescale(cells), [len(x)])
+        if len(x) == len(y) and not missing.any():
+            # An offset adds the same to every full matching, and a large one would round the rest away.
+            offset = y.mean(axis=0) - x.mean(axis=0)
+            y = y - offset * (np.abs(offset) > np.ptp(x, axis=0) + np.ptp(y, axis=0))
         low, high = band or (-len(x), len(y))
         first, stop = (np.clip(np.arange(len(x)) + lag, 0, len(y)) for lag in (low, high + 1))
         return cls(x, y, first, stop, _random_pair_cost(x, y) if missing.any() else None)

@@ -1,15 +1,18 @@
 """The entry point: chooses between sorting, the dense solver and candidate lists."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from tqdm import tqdm
 
 from jaxmatch.host.assign.cost import Costs
+from jaxmatch.host.assign.dense import solve_dense
 from jaxmatch.host.assign.graph import any_matching
 from jaxmatch.host.assign.sparse import CANDIDATES, solve_sparse
+from jaxmatch.host.assign.twins import Twins
 
-_DENSE_ENTRIES = 700**2  # Up to here the dense solver is the faster one.
+_DENSE_ENTRIES = 800**2  # Up to here the dense solver is the faster one.
+_FALLBACK_ENTRIES = 2**27  # 1 GiB: the largest matrix formed for data that suits the dense solver.
+_FAR_CHEAPER = 2.0**-20
 
 
 def assign(
@@ -48,27 +51,31 @@ def assign(
 def _solve(costs: Costs, bar: tqdm) -> np.ndarray:
     """The column of each row, for a matrix with no more rows than columns."""
     n, m = costs.shape
-    rows, columns = np.arange(n), np.arange(m)
     if (any_matching(costs) >= costs.stop).any():
         raise ValueError("The band is too narrow to match every row of the shorter series.")
     if n * m <= _DENSE_ENTRIES or n <= 4 * CANDIDATES:
-        return linear_sum_assignment(costs.block(rows, columns))[1]
-
-    partner = np.empty_like(rows)
-    if costs.banded:
-        partner[:] = solve_sparse(costs, bar)
-    elif n == m and costs.x.shape[1] == 1 and costs.neutral is None:
-        partner[np.argsort(costs.x[:, 0])] = np.argsort(costs.y[:, 0])
-        return partner
-    else:
-        # In a tree's order, searches stay in cache and every other point is an even sample.
-        by_x, by_y = (KDTree(np.nan_to_num(z)).indices for z in (costs.x, costs.y))
-        partner[by_x] = by_y[solve_sparse(costs.take(by_x, by_y), bar)]
+        return solve_dense(costs)
+    if n == m and costs.x.shape[1] == 1 and costs.neutral is None and not costs.banded:
+        return np.argsort(costs.y[:, 0])[np.argsort(np.argsort(costs.x[:, 0]))]
+    affordable = n * m <= _FALLBACK_ENTRIES and 2 * costs.width > m
+    # The dense solver is at its best when most rows have more twins than a list can hold.
+    if affordable and all(np.median(Twins(z).size) > 2 * CANDIDATES for z in (costs.x, costs.y)):
+        return solve_dense(costs)
+    partner = solve_sparse(costs, bar).astype(np.intp) if costs.banded else _solve_in_tree_order(costs, bar)
 
     # Rounding in the dearest pairs can hide far cheaper ones, so those are solved again without them.
-    paid = costs.pairs(rows, partner)
-    cheap = paid < 2.0**-20 * paid.max()
-    if paid[cheap].any():
-        columns = np.setdiff1d(columns, partner[~cheap])
-        partner[cheap] = columns[_solve(costs.take(rows[cheap], columns), bar)]
+    spent = costs.pairs(np.arange(n), partner)
+    cheap = spent < _FAR_CHEAPER * spent.max()
+    if spent[cheap].any():
+        columns = np.setdiff1d(np.arange(m), partner[~cheap])
+        rest = costs.take(np.flatnonzero(cheap), columns)
+        # An explosive series would need this again for every few powers of ten.
+        explosive = 0 < np.median(spent[cheap]) < _FAR_CHEAPER * spent[cheap].max()
+        partner[cheap] = columns[solve_dense(rest) if affordable and explosive else _solve(rest, bar)]
     return partner
+
+
+def _solve_in_tree_order(costs: Costs, bar: tqdm) -> np.ndarray:
+    """In a k-d tree's order, searches stay in cache and every other point is an even sample."""
+    rows, columns = (KDTree(np.nan_to_num(z)).indices for z in (costs.x, costs.y))
+    return columns[solve_sparse(costs.take(rows, columns), bar)][np.argsort(rows)]

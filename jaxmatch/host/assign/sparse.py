@@ -15,7 +15,7 @@ from jaxmatch.host.assign.search import cheapest, exactly_cheapest
 
 CANDIDATES = 10  # Columns that a search returns for each row.
 _PATIENCE = 24  # Path searches that a start from zero prices may take.
-_ROUNDING = 2.0**-40  # The proof's tolerance, relative to the most that a row pays.
+_ROUNDING = 2.0**-46  # The proof's tolerance, relative to the most that a row pays.
 
 
 class _Solution(NamedTuple):
@@ -96,7 +96,7 @@ def _grow(graph: Graph, prices: np.ndarray, bar: tqdm, on_trial: bool = False) -
         limit = paid - tolerance
         refuted = np.minimum.reduceat(matrix.data - columns.price[matrix.indices], matrix.indptr[:-1]) < limit
         if refuted.any():
-            rounding *= 2  # Only rounding can fail a listed pair. Yielding to it bounds the loop.
+            rounding *= 4  # Only rounding can fail a listed pair. Yielding to it bounds the loop.
         refuted |= _refute(graph, columns.price, limit, floor if n == m else floor.copy(), bar)
         contested = np.sort(rows.partner[refuted])
         if on_trial and len(contested) > n // 4:
