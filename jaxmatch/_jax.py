@@ -1,4 +1,4 @@
-"""Two habits that the whole core shares: how it compiles and how it multiplies."""
+"""Habits that the whole core shares: how it compiles, how it multiplies, and how it serves NumPy."""
 
 import functools
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 Params = ParamSpec("Params")
 Output = TypeVar("Output")
+AnyArray = Any  # Of JAX or NumPy; see `namespace`.
 
 # Up to this inner size a fused sum of products beats a matrix routine's call overhead.
 _LARGEST_UNROLLED = 8
@@ -43,9 +43,25 @@ def _is_traced(value: Any) -> bool:
     return isinstance(value, jax.Array | np.ndarray | np.floating | float)
 
 
-def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+def namespace(array: AnyArray) -> Any:
+    """NumPy for a NumPy array, and otherwise `jax.numpy`.
+
+    The host calls small statistics of the core on NumPy arrays, which costs no compiling and keeps float64.
+    """
+    return np if isinstance(array, np.ndarray | np.generic) else jnp
+
+
+def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
     """`left @ right` at full precision, where accelerators would otherwise use TF32 or bfloat16."""
+    if namespace(left) is np and namespace(right) is np:
+        return left @ right
     inner = left.shape[-1]
     if 0 < inner <= _LARGEST_UNROLLED:
         return functools.reduce(jnp.add, (left[..., :, k, None] * right[..., None, k, :] for k in range(inner)))
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def delayed(series: AnyArray, first: Any = 0) -> AnyArray:
+    """The series one step late, with `first` before its start."""
+    xp = namespace(series)
+    return xp.concatenate([xp.full_like(series[:1], first), series[:-1]])

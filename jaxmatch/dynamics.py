@@ -1,11 +1,21 @@
 """Estimates of the system matrix A and the noise level sigma."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled, matmul
+from jaxmatch._jax import AnyArray, compiled, matmul, namespace
 from jaxmatch.objective import whiten
+
+
+class Ridge(NamedTuple):
+    """An estimate of A. Each coordinate of the prediction `A @ r` is off by about `|slack @ r|`."""
+
+    A: AnyArray
+    slack: AnyArray
+    noise: AnyArray  # The size of the innovations.
 
 
 @compiled
@@ -31,41 +41,45 @@ def estimate_sigma(
     x: Float[Array, "T d"], aligned: Float[Array, "T d"], A: Float[Array, "d d"] | None = None
 ) -> Float[Array, ""]:
     """The maximum-likelihood sigma given `aligned = y[order]`; without A, that of `x` by ridge regression."""
-    A = ridge_A(x[:-1], x[1:]) if A is None else A
+    A = ridge(x[:-1], x[1:]).A if A is None else A
     return jnp.sqrt(jnp.mean(whiten(aligned - x, A) ** 2))
 
 
-def ridge_A(before: Float[Array, "n d"], after: Float[Array, "n d"]) -> Float[Array, "d d"]:
+def ridge(before: AnyArray, after: AnyArray, n: Any = None) -> Ridge:
     """Ridge regression of `after` on `before`, with the weight that maximises the marginal likelihood.
 
-    Plain least squares fits a series shorter than d exactly, and then explains any order.
+    Plain least squares fits a series shorter than d exactly, and then explains any order. `n` is the number of
+    observations that the rows are worth, where some are zeroed or scaled down.
     """
-    n, d = before.shape
-    if n == 0:
-        return jnp.zeros((d, d), before.dtype)
-    before, after = _level(before, after)
-    U, singular, Vt = jnp.linalg.svd(before, full_matrices=False)
-    along = matmul(U.T, after)
-    across = jnp.sum((after - matmul(U, along)) ** 2)
-    tiny = jnp.finfo(before.dtype).eps ** 2
-    smallest = jnp.min(jnp.where(singular**2 > tiny * n, singular**2, 1))
-    weights = jnp.geomspace(1e-4 * smallest, 1e3 * (singular[0] ** 2 + 1), 64, dtype=before.dtype)
+    xp, d = namespace(before), before.shape[1]
+    n = len(before) if n is None else n
+    # Rows of zeros change nothing but give every direction a singular vector.
+    before, after = (xp.concatenate([z, xp.zeros((d, d), z.dtype)]) for z in (before, after))
+    scale = _row_scales(before)
+    U, singular, Vt = xp.linalg.svd(before / scale, full_matrices=False)
+    along = matmul(U.T, after / scale)
+    across = xp.sum((after / scale - matmul(U, along)) ** 2)
+    tiny = xp.finfo(before.dtype).eps ** 2
+    smallest = xp.min(xp.where(singular**2 > tiny * len(before), singular**2, 1))
+    weights = xp.geomspace(1e-4 * smallest, 1e3 * (singular[0] ** 2 + 1), 64, dtype=before.dtype)
     inflation = 1 + singular**2 / weights[:, None]
-    misfit = across + jnp.sum(jnp.sum(along**2, axis=1) / inflation, axis=1)
-    weight = weights[jnp.argmin(n * jnp.log(misfit + tiny) + jnp.sum(jnp.log(inflation), axis=1))]
-    return matmul(along.T * (singular / (singular**2 + weight)), Vt)
+    misfit = across + xp.sum(xp.sum(along**2, axis=1) / inflation, axis=1)
+    best = xp.argmin(n * xp.log(misfit + tiny) + xp.sum(xp.log(inflation), axis=1))
+    precision, noise = singular**2 + weights[best], xp.sqrt(misfit[best] / (n + tiny) / d)
+    A = matmul(along.T * (singular / precision), Vt)
+    return Ridge(A, noise * Vt / xp.sqrt(precision)[:, None], noise * xp.min(scale))
 
 
-def _level(before: Array, after: Array) -> tuple[Array, Array]:
-    """Scales the rows to at most unit size, damping those far above the typical row.
+def _row_scales(rows: AnyArray) -> AnyArray:
+    """Divisors that bring the rows to at most unit size, damping those far above the smallest.
 
     The last rows of an explosive series hold more rounding error than the first hold signal.
     """
-    size = jnp.max(jnp.abs(before), axis=1, keepdims=True)
-    ceiling = jnp.finfo(before.dtype).eps ** -0.5 * jnp.min(jnp.where(size > 0, size, jnp.inf))
-    scale = jnp.maximum(size, jnp.minimum(jnp.max(size), ceiling))
-    scale = jnp.where(scale > 0, scale, 1)
-    return before / scale, after / scale
+    xp = namespace(rows)
+    size = xp.max(xp.abs(rows), axis=1, keepdims=True)
+    ceiling = xp.finfo(rows.dtype).eps ** -0.5 * xp.min(xp.where(size > 0, size, xp.inf))
+    scale = xp.maximum(size, xp.minimum(xp.max(size), ceiling))
+    return xp.where(scale > 0, scale, 1)
 
 
 def _least_squares(before: Array, after: Array) -> Array:

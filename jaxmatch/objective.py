@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Num
 
-from jaxmatch._jax import compiled, matmul
+from jaxmatch._jax import compiled, delayed, matmul
 
 
 def whiten(series: Float[Array, "T d"], A: Float[Array, "d d"]) -> Float[Array, "T d"]:
     """The innovations `series[t] - A series[t-1]`, starting from rest."""
-    return series - matmul(jnp.pad(series[:-1], ((1, 0), (0, 0))), A.T)
+    return series - matmul(delayed(series), A.T)
 
 
 def whiten_adjoint(innovations: Float[Array, "T d"], A: Float[Array, "d d"]) -> Float[Array, "T d"]:

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
-from jaxmatch.host.assign import assign, nearest_rows, solve
+from jaxmatch.host.assign import assign, best_slots, nearest_rows, solve
 from jaxmatch.host.assign.cost import Costs
 from jaxmatch.host.assign.screen import lower_bounds
 
@@ -176,8 +176,6 @@ def test_bad_input_is_refused(rng):
         assign(x, y + np.inf)
     with pytest.raises(ValueError, match="band"):
         assign(x, y, band=(1, 5))
-    with pytest.raises(ValueError, match="number of points"):
-        nearest_rows(x, y, T + 1)
 
 
 @pytest.mark.parametrize("distortion", DISTORTIONS)
@@ -194,8 +192,18 @@ def test_single_precision_bounds_are_safe(rng, distortion, spread):
 @pytest.mark.parametrize("scale", [1.0, 1e200])
 def test_nearest_rows(rng, k, scale):
     queries, points = rng.normal(size=(5000, 4)), rng.normal(size=(T, 4))
-    expected = np.argsort(cdist(queries, points), axis=1)[:, :k]
-    np.testing.assert_array_equal(nearest_rows(scale * queries, scale * points, k), expected)
+    distances = cdist(queries, points)
+    found = np.take_along_axis(distances, nearest_rows(scale * queries, scale * points, k), axis=1)
+    np.testing.assert_allclose(found, np.sort(distances, axis=1)[:, :k], atol=1e-3)
+
+
+def test_best_slots_matches_the_dense_solver(rng):
+    rows = np.array([[*rng.choice(40, 8, replace=False), -1] for _ in range(50)])
+    scores = rng.normal(size=rows.shape)
+    dense = np.full((50, 90), -1e6)
+    np.put_along_axis(dense, np.where(rows < 0, 40 + np.arange(50)[:, None], rows), scores, axis=1)
+    best = dense[linear_sum_assignment(-dense)].sum()
+    assert scores[np.arange(50), best_slots(rows, scores)].sum() == pytest.approx(best)
 
 
 def test_no_jax_backend_starts():

@@ -9,7 +9,8 @@ under heavy noise, the first prices come from the same problem at half the size.
 heavily duplicated series, on which the dense solver is quick, go to it while the matrix fits in 1 GiB.
 """
 
+from jaxmatch.host.assign.lists import best_slots
 from jaxmatch.host.assign.neighbours import nearest_rows
 from jaxmatch.host.assign.solve import assign
 
-__all__ = ["assign", "nearest_rows"]
+__all__ = ["assign", "best_slots", "nearest_rows"]

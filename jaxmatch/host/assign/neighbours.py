@@ -1,27 +1,23 @@
 """Nearest neighbours."""
 
 import numpy as np
-from scipy.spatial import KDTree
+from tqdm import tqdm
 
-from jaxmatch.host.assign.cost import rescale
+from jaxmatch.host.assign.cost import Costs
+from jaxmatch.host.assign.search import cheapest
 
-_QUERIES = 4096  # Queries between two chances to answer Ctrl-C.
 
+def nearest_rows(
+    queries: np.ndarray, points: np.ndarray, k: int, band: tuple[int, int] | None = None
+) -> np.ndarray:
+    """The indices of about the `k` points nearest to each query, nearest first; -1 where the band has no more.
 
-def nearest_rows(queries: np.ndarray, points: np.ndarray, k: int) -> np.ndarray:
-    """The indices `(len(queries), k)` of the `k` points nearest to each query, nearest first.
+    Distances, missing cells and the band are as in `assign`.
 
-    >>> nearest_rows(np.array([[1.9]]), np.array([[0.0], [1.0], [2.0]]), 2)
-    array([[2, 1]])
+    >>> nearest_rows(np.array([[1.9]]), np.array([[0.0], [1.0], [2.0]]), 2).tolist()
+    [[2, 1]]
     """
-    if not 1 <= k <= len(points):
-        raise ValueError(f"k must be between 1 and the number of points, {len(points)}, but is {k}.")
-    queries, points = np.split(rescale(np.concatenate([queries, points], dtype=np.float64)), [len(queries)])
-    # In a tree's order, both stay in cache.
-    by_query, by_point = KDTree(queries).indices, KDTree(points).indices
-    tree = KDTree(points[by_point], leafsize=32)
-    nearest = np.empty((len(queries), k), np.intp)
-    for start in range(0, len(queries), _QUERIES):
-        part = by_query[start : start + _QUERIES]
-        nearest[part] = by_point[tree.query(queries[part], k, workers=-1)[1]].reshape(-1, k)
-    return nearest
+    costs, rows = Costs.between(queries, points, band), np.arange(len(queries))
+    columns = cheapest(costs, rows, np.zeros(len(points)), k, tqdm(disable=True)).columns
+    distances = costs.pairs(rows[:, None], columns)
+    return np.take_along_axis(np.where(np.isinf(distances), -1, columns), np.argsort(distances, axis=1), axis=1)

@@ -1,0 +1,86 @@
+"""The entry point: prepares the series, races the noise models and reads off the answer."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit
+from tqdm import tqdm
+
+from jaxmatch.host.assign import assign
+from jaxmatch.host.auto.confidence import final_marginals
+from jaxmatch.host.auto.problem import Problem
+from jaxmatch.host.auto.race import Race
+from jaxmatch.posterior.noise import NO_ROW
+
+# Whoever brings two series thinks that they are related: the prior log odds of that.
+_BENEFIT_OF_DOUBT = 3.0
+
+
+class Choice(NamedTuple):
+    order: np.ndarray
+    confidence: np.ndarray
+    model: str
+    related: float  # The probability that the reference says anything about `y`.
+    A: np.ndarray | None = None
+    sigma: float | None = None
+
+
+def auto(
+    x: np.ndarray,
+    y: np.ndarray,
+    A: np.ndarray | None = None,
+    sigma: float | None = None,
+    band: tuple[int, int] | None = None,
+    progress: bool = False,
+) -> Choice:
+    """Matches float64 series, in which NaN is a missing cell. A and sigma, if given, fix the CVAR model."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"), jax.enable_x64(False):
+        # Statistics of columns with gaps warn of empty slices; the NaNs that they return are handled.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        useful = (np.nanmax(x, axis=0) > np.nanmin(x, axis=0)) & (np.nanmax(y, axis=0) > np.nanmin(y, axis=0))
+        if A is not None or not useful.any():
+            useful = ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
+        # Sorted rows make the answer independent of how the rows are numbered.
+        labels = np.arange(len(y)) if band else np.lexsort(y.T)
+        A = A if A is None else A[np.ix_(useful, useful)]
+        with tqdm(desc="Learning the noise", unit=" rounds", delay=2, leave=False, disable=not progress) as bar:
+            choice = _choose(x[:, useful], y[labels][:, useful], A, sigma, band, bar)
+    if choice.A is not None:
+        full = np.zeros((len(useful), len(useful)))
+        full[np.ix_(useful, useful)] = choice.A
+        choice = choice._replace(A=full)
+    return choice._replace(order=np.where(choice.order == NO_ROW, NO_ROW, labels[choice.order]))
+
+
+def _choose(
+    x: np.ndarray, y: np.ndarray, A: np.ndarray | None, sigma: float | None, band: tuple[int, int] | None, bar: tqdm
+) -> Choice:
+    (T, N), plain_order = (len(x), len(y)), assign(x, y, band=band, progress=not bar.disable)
+    # Identical rows are interchangeable, so each counts as right in the other's place.
+    twins = np.append(np.unique(np.nan_to_num(y, nan=np.inf), axis=0, return_inverse=True)[1], N)
+    if max(T, N) == 1 or np.array_equal(x[plain_order >= 0], y[plain_order[plain_order >= 0]]):
+        return Choice(plain_order, np.ones(T), "assignment", 1.0, sigma=0.0 if max(T, N) > 1 else None)
+
+    problem = Problem.of(x, y, band, A, sigma)
+    race = Race(problem, bar.update)
+    track = race.winner(plain_order)
+    null = race.unrelated_score(track)
+    related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
+    global DEBUG; DEBUG = dict(n=bar.n, gain=track.score-null, iid=track.score-race.independent_score, turn=track.turnover, own=track.certainty)
+    marginals = final_marginals(track, race.advance)
+    times = np.arange(T)
+    if track.family.name == "assignment" and T == N and not track.turnover and not np.isnan(x + y).any():
+        order = plain_order
+    else:
+        order = track.best_order(marginals[times[:, None], track.rows % (N + 1)].toarray())
+    by_value = marginals @ csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
+    chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
+    confidence = np.clip(related * by_value[times, twins[order]] + (1 - related) * chance, 0, 1)
+    fit = track.fit.cvar
+    if fit is None:
+        return Choice(order, confidence, track.family.name, related)
+    A = fit.dynamics.A if track.family.name == "cvar" else None
+    return Choice(order, confidence, track.family.name, related, A, float(fit.sigma))

@@ -1,0 +1,49 @@
+"""From the winning track to an order and a confidence that allows for what the track ignores."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from scipy.sparse import csr_array
+
+from jaxmatch.host.auto.track import Track
+from jaxmatch.posterior.enumeration import enumerate_orders, is_tiny
+from jaxmatch.posterior.marginals import refine
+
+_SURE = 0.9
+_BLOCKS = 10
+
+
+def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array:
+    """The chance of each row at each time, (T, N + 1). The last column is for no row."""
+    if track.family.name != "learned":
+        return _table(track, _sampled(track))
+    own = _table(track, track.beliefs.marginals)
+    if track.certainty > _SURE:
+        return own
+    # EM fits the noise to its own order. Models refitted to half of the times show how much rests on that.
+    T = len(track.order)
+    odd = np.arange(T) * _BLOCKS // T % 2 == 1
+    halves = [track.branch(learns_from=half) for half in (odd, ~odd)]
+    for half in halves * 3:
+        advance(half)
+    return sum((_table(half, half.beliefs.marginals) for half in halves), own) / 3
+
+
+def _sampled(track: Track) -> np.ndarray:
+    (T, N), key = track.problem.shape, np.zeros(2, np.uint32)
+    if is_tiny(T, N) and track.problem.reach == N and not track.turnover:
+        return np.asarray(enumerate_orders(key, track.chain, 1).marginals)
+    track.step(30)
+
+    def round_scores(scores: jax.Array) -> np.ndarray:
+        return np.stack([track.best_slots(one) for one in np.asarray(scores)])
+
+    chains = 12 if T <= 300 else 6 if T <= 4000 else 2
+    return np.asarray(refine(key, track.chain, track.beliefs.marginals, round_scores, chains, 15).marginals)
+
+
+def _table(track: Track, marginals: np.ndarray) -> csr_array:
+    T, N = track.problem.shape
+    times, slots = np.nonzero(marginals > 1e-6)
+    return csr_array((marginals[times, slots].astype(np.float64), (times, track.rows[times, slots] % (N + 1))), (T, N + 1))

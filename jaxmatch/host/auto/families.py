@@ -1,0 +1,54 @@
+"""The families of noise models that `auto` chooses from. Each fits itself to draws of the order."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmatch.host.auto.learned import Guide, fit_learned
+from jaxmatch.host.auto.problem import Problem
+from jaxmatch.posterior.cvar import Cvar, cvar_model, fit_cvar, uses_noise
+from jaxmatch.posterior.noise import NoiseModel, residual_steps
+
+
+class Fit(NamedTuple):
+    model: NoiseModel
+    parameters: float  # Fitted to `y`. Each flatters the evidence by about one nat (Akaike).
+    cvar: Cvar | None = None
+
+
+class Family(NamedTuple):
+    name: str
+    fit: Callable[[np.ndarray, Fit | None], Fit]
+    handicap: float  # The evidence, in nats, by which it must beat plain assignment.
+    caution: float = 0.0  # For `pass_messages`.
+
+
+def plain_family(problem: Problem) -> Family:
+    """Independent noise of one size, for which assignment gives the likeliest order."""
+    d = problem.x.shape[1]
+    return _cvar(problem._replace(A=np.zeros((d, d)), sigma=None), "assignment", 0.0)
+
+
+def cvar_family(problem: Problem) -> Family:
+    return _cvar(problem, "cvar", 1.0 if problem.A is None else -3.0)
+
+
+def learned_family(problem: Problem, guide: Guide) -> Family:
+    return Family("learned", lambda steps, _: Fit(*fit_learned(problem, guide, steps)), 3.0, caution=0.5)
+
+
+def _cvar(problem: Problem, name: str, handicap: float) -> Family:
+    x, d = problem.x, problem.x.shape[1]
+
+    def fit(steps: np.ndarray, last: Fit | None) -> Fit:
+        before, after = residual_steps(problem.y, x, steps)
+        cvar = fit_cvar(x, before, after, problem.A, problem.sigma, last.cvar if last else None)
+        cvar = cvar._replace(sigma=np.maximum(cvar.sigma, problem.resolution.min()))
+        parameters = float(problem.sigma is None)
+        if last and uses_noise(x):
+            leverage = np.sum((np.nan_to_num(before) @ cvar.dynamics.slack.T) ** 2, axis=-1) / cvar.sigma**2
+            parameters += d * np.minimum(leverage, 1).sum(axis=1).mean()
+        return Fit(cvar_model(x, problem.doubt, cvar), parameters, cvar)
+
+    return Family(name, fit, handicap)

@@ -1,0 +1,46 @@
+"""The two series, prepared once for every model that `auto` tries."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jaxmatch.posterior.noise import bridge_gaps
+
+
+class Problem(NamedTuple):
+    x: np.ndarray  # With its gaps bridged.
+    doubt: np.ndarray  # The variance of each bridged cell.
+    y: np.ndarray
+    band: tuple[int, int] | None
+    resolution: np.ndarray  # The least noise that each column's rounding allows.
+    A: np.ndarray | None
+    sigma: float | None
+
+    @classmethod
+    def of(
+        cls, x: np.ndarray, y: np.ndarray, band: tuple[int, int] | None, A: np.ndarray | None, sigma: float | None
+    ) -> Self:
+        if not _explodes(x):
+            # The CVAR model has no mean, so a common offset must go.
+            centre = np.nanmean(x, axis=0)
+            x, y = x - centre, y - centre
+        steps = np.diff(np.sort(y, axis=0), axis=0)
+        step = np.nan_to_num(np.min(steps, axis=0, where=steps > 0, initial=np.inf), posinf=0)
+        resolution = np.maximum(step / np.sqrt(12), 1e-9 * np.nanmedian(np.abs(y), axis=0) + 1e-100)
+        return cls(*bridge_gaps(x), y, band, resolution, A, sigma)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.x), len(self.y)
+
+    @property
+    def reach(self) -> int:
+        """How many rows a time can choose from."""
+        return len(self.y) if self.band is None else min(len(self.y), self.band[1] - self.band[0] + 1)
+
+
+def _explodes(x: np.ndarray) -> bool:
+    """Whether the last steps dwarf the first. Centring such a series would round its start away."""
+    steps = np.nan_to_num(np.abs(np.diff(x, axis=0))).max(axis=1, initial=0)
+    quarter = len(steps) // 4
+    return quarter > 0 and bool(np.median(steps[-quarter:]) > 10 * np.median(steps[:quarter]) > 0)

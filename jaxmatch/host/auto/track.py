@@ -1,0 +1,127 @@
+"""EM for one family of noise models, with message passing as its E-step."""
+
+import copy
+from typing import Self
+
+import jax
+import numpy as np
+
+from jaxmatch._jax import delayed
+from jaxmatch.host.assign import best_slots
+from jaxmatch.host.auto.families import Family
+from jaxmatch.host.auto.lists import full_lists, list_length, short_lists
+from jaxmatch.host.auto.problem import Problem
+from jaxmatch.posterior.chain import Chain, step_cost_table
+from jaxmatch.posterior.messages import Beliefs, draw_steps, pass_messages
+from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations
+
+_NO_TURNOVER, _MOST_TURNOVER = 1e-12, 0.4
+# Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
+_DOUBLE_USE = 30.0
+# Past this many standard deviations, float32 cannot subtract a prediction accurately.
+_FLOAT32_REACH = 1e5
+
+
+class Track:
+    """A family's model and its beliefs about the order, which improve each other round by round."""
+
+    def __init__(self, problem: Problem, family: Family, order: np.ndarray, foreign_cost: np.ndarray) -> None:
+        self.problem, self.family, self.order, self.foreign_cost = problem, family, order, foreign_cost
+        self.fit = family.fit(np.stack([delayed(order, NO_ROW), order])[:, None], None)
+        # How many times have lost their row to a foreign one. At 0, only the difference in length is unmatched.
+        self.turnover = 0.0
+        self.learns_from = np.ones(len(order), bool)
+        # The log evidence after each round, less what the family's freedom would gain by chance.
+        self.scores: tuple[float, ...] = ()
+        self.chain: Chain
+        self.beliefs: Beliefs
+
+    @property
+    def score(self) -> float:
+        return max(self.scores[-2:])
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.asarray(self.chain.rows)
+
+    @property
+    def certainty(self) -> float:
+        return float(self.beliefs.marginals.max(axis=1).mean())
+
+    def branch(self, **changes: object) -> Self:
+        """A copy that goes its own way."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def step(self, sweeps: int) -> None:
+        """An M-step, except in the first round, and then an E-step."""
+        T, N = self.problem.shape
+        if self.scores:
+            self._maximise()
+        rows, messages = self._lists() if self.scores else self._first_lists()
+
+        turnover = self.turnover or _NO_TURNOVER
+        lost_share, foreign = min((max(T - N, 0) + turnover) / T, 1 - 0.5 / T), max(N - T, 0) + turnover
+        cost = _cost_table(self.fit.model, self.problem.y, rows, np.log1p(-lost_share) - np.log(lost_share))
+        self.chain = Chain(rows, cost, (self.foreign_cost - np.log(foreign)).astype(np.float32))
+        beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution)
+        self.beliefs = jax.device_get(beliefs)
+
+        use = np.bincount(rows.ravel() + 1, self.beliefs.marginals.ravel())[1:]
+        evidence = float(self.beliefs.log_evidence) + T * np.log1p(-lost_share) - foreign
+        evidence -= _DOUBLE_USE * np.sum(np.maximum(use - 1, 0) ** 2)
+        self.scores += (np.nan_to_num(evidence - self.fit.parameters - self.family.handicap, nan=-np.inf),)
+
+    def best_slots(self, scores: np.ndarray) -> np.ndarray:
+        """The slots with the highest total score. Without turnover, as many times as can be get a row."""
+        scores = np.array(scores, np.float64)
+        if not self.turnover:
+            lost = scores[:, -1] * (len(self.order) > len(self.problem.y))
+            scores[:, -1] = lost - 100 * (np.ptp(scores) + 1)
+        return best_slots(self.rows, scores)
+
+    def best_order(self, scores: np.ndarray) -> np.ndarray:
+        return self.rows[np.arange(len(scores)), self.best_slots(scores)]
+
+    def _maximise(self) -> None:
+        T, N = self.problem.shape
+        copies = int(np.clip(600 // T, 1, 8))
+        uniforms = np.random.default_rng(len(self.scores)).random((2, copies, T), np.float32)
+        steps = np.where(self.learns_from, draw_steps(self.chain, self.beliefs, uniforms), NO_ROW)
+        if np.any(steps[1] != NO_ROW):
+            self.fit = self.family.fit(steps, self.fit)
+        lost = float(self.beliefs.marginals[:, -1].sum()) - max(T - N, 0)
+        # A branch that has just been allowed turnover has no beliefs about it yet.
+        if self.turnover and lost > 1e-3:
+            self.turnover = min(lost, _MOST_TURNOVER * min(T, N))
+
+    def _first_lists(self) -> tuple[np.ndarray, np.ndarray]:
+        if list_length(self.problem) == self.problem.reach:
+            rows = full_lists(self.problem)
+        else:
+            rows = short_lists(self.problem, self.fit.model, self.order, np.empty((len(self.order), 0), int))
+        return rows, np.zeros(rows.shape, np.float32)
+
+    def _lists(self) -> tuple[np.ndarray, np.ndarray]:
+        old, beliefs = self.rows, self.beliefs
+        if list_length(self.problem) == self.problem.reach:
+            return old, beliefs.messages
+        self.order = self.best_order(beliefs.marginals)
+        best = np.argsort(-beliefs.marginals, axis=1)[:, : old.shape[1] // 2]
+        favourites = np.take_along_axis(np.where(beliefs.marginals > 2e-3, old, NO_ROW), best, axis=1)
+        rows = short_lists(self.problem, self.fit.model, self.order, favourites)
+        # A row that stays on a list keeps its message, and a new one starts from its price.
+        messages = np.where(rows == NO_ROW, 0, beliefs.prices[rows])
+        for row, message in zip(favourites.T, np.take_along_axis(beliefs.messages, best, axis=1).T, strict=True):
+            np.copyto(messages, message[:, None], where=(rows == row[:, None]) & (rows != NO_ROW))
+        return rows, messages
+
+
+def _cost_table(model: NoiseModel, y: np.ndarray, rows: np.ndarray, lost_cost: float) -> jax.Array:
+    steps = innovations(model, y, rows)
+    wide = bool(np.abs(steps.expected).max() > _FLOAT32_REACH)
+    with jax.enable_x64(wide):
+        dtype = np.float64 if wide else np.float32
+        inputs = jax.tree.map(lambda z: np.asarray(z, dtype), (steps, model.tail, model.log_scale, lost_cost))
+        return step_cost_table(rows, *inputs).astype(np.float32)

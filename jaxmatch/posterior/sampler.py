@@ -1,0 +1,89 @@
+"""Parallel tempering over orders, with swaps, segment exchanges and reversals."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxmatch.posterior.chain import FORBIDDEN, Chain, rows_of, slots_of, step_costs
+from jaxmatch.posterior.noise import NO_ROW
+from jaxmatch.posterior.moves import UNIFORMS_PER_MOVE, Round, draw_round, proposal_table
+
+ROUNDS_PER_SAMPLE = 16
+
+
+class Draws(NamedTuple):
+    slots: Int[Array, "samples replicas T"]
+    energy: Float[Array, "samples replicas"]
+
+
+def sample_slots(
+    key: Array,
+    chain: Chain,
+    starts: Int[Array, "replicas T"],
+    marginals: Float[Array, "T k"],
+    coldness: Float[Array, " replicas"],
+    samples: int,
+) -> Draws:
+    """Runs one replica for each inverse temperature in `coldness`; those at 1 sample the posterior.
+
+    `starts` are slots that use no row twice. `marginals` only guide the proposals.
+    """
+    (replicas, T), N = starts.shape, len(chain.spare_cost)
+    moves = max(T // 4, 1)
+    table = proposal_table(marginals)
+    home = jnp.full(N + 1, NO_ROW, jnp.int32).at[rows_of(chain, starts[0])].set(jnp.arange(T, dtype=jnp.int32))
+
+    def one_round(slots: Array, inputs: tuple[Round, Array]) -> tuple[Array, None]:
+        return jax.vmap(_metropolis, (None, None, 0, 0))(chain, inputs[0], slots, inputs[1]), None
+
+    def one_sample(slots: Array, inputs: tuple[Array, Array]) -> tuple[Array, Draws]:
+        key, count = inputs
+        uniforms = jax.random.uniform(key, (ROUNDS_PER_SAMPLE + 1, UNIFORMS_PER_MOVE + replicas, moves), jnp.float32)
+        segments = jnp.arange(ROUNDS_PER_SAMPLE) % 4 == 0
+        proposals = jax.vmap(draw_round, (0, 0, None, None, None))(uniforms[1:], segments, chain, table, home[:N])
+        allowances = -jnp.log(uniforms[1:, UNIFORMS_PER_MOVE:]) / coldness[:, None]
+        slots, _ = jax.lax.scan(one_round, slots, (proposals, allowances))
+        energy = jnp.sum(step_costs(chain, slots) - _relief(chain, rows_of(chain, slots)), axis=1)
+        source = _exchange(energy, coldness, count, uniforms[0, :replicas, 0])
+        return slots[source], Draws(slots[source], energy[source])
+
+    return jax.lax.scan(one_sample, starts, (jax.random.split(key, samples), jnp.arange(samples)))[1]
+
+
+def frequencies(slots: Int[Array, "*draws T"], k: int) -> Float[Array, "T k"]:
+    """How often each time held each slot."""
+    T = slots.shape[-1]
+    return jnp.zeros((T, k), jnp.float32).at[jnp.arange(T), slots].add(1) / (slots.size // T)
+
+
+def _relief(chain: Chain, rows: Array) -> Array:
+    """The cost that using these rows saves. Where none may be spare it is the same for all orders."""
+    return jnp.where(rows == NO_ROW, 0, chain.spare_cost[rows])
+
+
+def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -> Array:
+    """Accepts each move of a round that costs less than its allowance."""
+    rows = rows_of(chain, slots)
+    first, second = proposal.toggle
+    toggled = jnp.where(slots == first, second, jnp.where(slots == second, first, slots))
+    wanted = rows_of(chain, toggled)
+    used = jnp.zeros(len(chain.spare_cost) + 1, bool).at[rows].set(True)
+    toggles = (toggled != slots) & ((wanted == NO_ROW) | ~used[wanted])
+    new = jnp.where(toggles, toggled, slots_of(chain, rows[proposal.source]))
+
+    unlisted = new < 0
+    new = jnp.where(unlisted, slots, new)
+    change = step_costs(chain, new) - step_costs(chain, slots)
+    change += jnp.where(toggles, _relief(chain, rows) - _relief(chain, wanted), 0)
+    change = jax.ops.segment_sum(jnp.where(unlisted, 100 * FORBIDDEN, change), proposal.move, len(allowance))
+    return jnp.where(jnp.append(change < allowance, False)[proposal.move], new, slots)
+
+
+def _exchange(energy: Array, coldness: Array, count: Array, uniforms: Array) -> Array:
+    """Offers neighbouring replicas each other's state, pairing them to the left and right in turn."""
+    index = jnp.arange(len(energy))
+    partner = jnp.clip(index + jnp.where((index + count) % 2 == 0, 1, -1), 0, len(energy) - 1)
+    gain = (coldness - coldness[partner]) * (energy - energy[partner])
+    return jnp.where(jnp.log(uniforms[jnp.minimum(index, partner)]) < gain, partner, index)
