@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled, delayed
+from jaxmatch._jax import AnyArray, compiled, delayed, namespace
 from jaxmatch.posterior.noise import NO_ROW, Innovations
 
 # Finite, so that differences of costs are never NaN, and small enough to be summed in float32.
@@ -57,6 +57,12 @@ def step_cost_table(
     repeated = delayed(rows, NO_ROW)[:, :, None] == rows[:, None]
     cost = jnp.where(repeated | (rows == NO_ROW)[:, None] | ~(cost < FORBIDDEN), FORBIDDEN, cost)
     return jnp.where(jnp.arange(k) == k - 1, jnp.asarray(lost_cost, cost.dtype), cost)
+
+
+def tempered(chain: Chain, parameters_per_cell: AnyArray) -> Chain:
+    """Flattens the posterior of a model that was fitted to the order which it now judges."""
+    temperature = 1 + namespace(parameters_per_cell).minimum(5 * parameters_per_cell, 0.3)
+    return Chain(chain.rows, chain.cost / temperature, chain.spare_cost / temperature)
 
 
 def step_costs(chain: Chain, slots: Int[Array, "*chains T"]) -> Float[Array, "*chains T"]:

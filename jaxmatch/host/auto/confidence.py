@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxmatch.host.auto.track import Track
+from jaxmatch.posterior.chain import Chain, tempered
 from jaxmatch.posterior.enumeration import enumerate_orders, is_tiny
 from jaxmatch.posterior.marginals import refine
 
@@ -33,14 +34,18 @@ def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array
 def _sampled(track: Track) -> np.ndarray:
     (T, N), key = track.problem.shape, np.zeros(2, np.uint32)
     if is_tiny(T, N) and track.problem.reach == N and not track.turnover:
-        return np.asarray(enumerate_orders(key, track.chain, 1).marginals)
+        return np.asarray(enumerate_orders(key, _tempered(track), 1).marginals)
     track.step(30)
 
     def round_scores(scores: jax.Array) -> np.ndarray:
         return np.stack([track.best_slots(one) for one in np.asarray(scores)])
 
     chains = 12 if T <= 300 else 6 if T <= 4000 else 2
-    return np.asarray(refine(key, track.chain, track.beliefs.marginals, round_scores, chains, 15).marginals)
+    return np.asarray(refine(key, _tempered(track), track.beliefs.marginals, round_scores, chains, 15).marginals)
+
+
+def _tempered(track: Track) -> Chain:
+    return tempered(track.chain, np.float32(track.fit.parameters / track.problem.x.size))
 
 
 def _table(track: Track, marginals: np.ndarray) -> csr_array:

@@ -31,7 +31,7 @@ def plain_family(problem: Problem) -> Family:
 
 
 def cvar_family(problem: Problem) -> Family:
-    return _cvar(problem, "cvar", 1.0 if problem.A is None else -3.0)
+    return _cvar(problem, "cvar", 0.0 if problem.A is None else -3.0)
 
 
 def learned_family(problem: Problem, guide: Guide) -> Family:

@@ -43,12 +43,6 @@ def guide_of(problem: Problem) -> Guide:
     return Guide(np.nanmean(y, axis=0) + gain * level, gain, [level, step[:-1], step[1:]], volatility)
 
 
-def no_guide(problem: Problem) -> Guide:
-    """For the hypothesis that the reference says nothing about `y`."""
-    T, d = problem.x.shape
-    return Guide(np.tile(np.nanmean(problem.y, axis=0), (T, 1)), np.zeros(d), [], np.ones((d, T, 1)))
-
-
 def fit_learned(problem: Problem, guide: Guide, steps: np.ndarray) -> tuple[NoiseModel, float]:
     """The model for draws of the rows at times t-1 and t, `steps`, and its effective number of parameters."""
     (T, d), copies = problem.x.shape, steps.shape[1]

@@ -5,22 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxmatch.host.auto.families import cvar_family, learned_family, plain_family
-from jaxmatch.host.auto.learned import guide_of, no_guide
+from jaxmatch.host.auto.learned import guide_of
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.starts import learned_metric_order
 from jaxmatch.host.auto.track import Track
-from jaxmatch.host.auto.unrelated import foreign_costs, independent_score
+from jaxmatch.host.auto.unrelated import foreign_costs, independent_score, path_score
 
 _SWEEPS = 10
 _LEAST_ROWS_TO_LEARN = 12
 _FIRST_TURNOVER = 0.02
+# Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
+_GAIN_PER_FOREIGN_ROW = 2.5
 
 
 class Race:
     def __init__(self, problem: Problem, tick: Callable[[], object]) -> None:
         self.problem, self.tick = problem, tick
-        self.foreign_cost, parameters = foreign_costs(problem)
-        self.independent_score = independent_score(problem, self.foreign_cost, parameters)
+        self.foreign_cost = foreign_costs(problem)
+        self.independent_score = independent_score(problem, self.foreign_cost)
         self.size = min(problem.shape)
 
     def winner(self, plain_order: np.ndarray) -> Track:
@@ -41,20 +43,17 @@ class Race:
 
         probe = loosened(leader)
         self.advance(probe)
-        if probe.score < leader.score + 1:
+        if probe.score < leader.score + 1 + _GAIN_PER_FOREIGN_ROW / 2 * probe.foreign_rows:
             return leader
         loose = self._run([probe if track is leader else loosened(track) for track in tracks], leader.score)
-        # Calling a row foreign must gain a nat, or the outliers of real noise would be thrown out.
-        return loose if loose.score > leader.score + 3 + loose.turnover else leader
+        return loose if loose.score > leader.score + 3 + _GAIN_PER_FOREIGN_ROW * loose.foreign_rows else leader
 
     def unrelated_score(self, winner: Track) -> float:
         """The evidence that `y` follows only itself: its rows are independent, or form a path of their own."""
-        if self.size < _LEAST_ROWS_TO_LEARN or winner.score < self.independent_score:
+        if self.size < _LEAST_ROWS_TO_LEARN or self.problem.reach < self.problem.shape[1]:
             return self.independent_score
-        family = learned_family(self.problem, no_guide(self.problem))
-        track = Track(self.problem, family, winner.best_order(winner.beliefs.marginals), self.foreign_cost)
-        self._run([track], winner.score)
-        return max(self.independent_score, *track.scores)
+        order = winner.branch(turnover=0.0).best_order(winner.beliefs.marginals)
+        return max(self.independent_score, path_score(self.problem, self.foreign_cost, order))
 
     def advance(self, track: Track) -> None:
         track.step(_SWEEPS)

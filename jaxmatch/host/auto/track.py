@@ -48,6 +48,12 @@ class Track:
     def certainty(self) -> float:
         return float(self.beliefs.marginals.max(axis=1).mean())
 
+    @property
+    def foreign_rows(self) -> float:
+        """How many more times are believed to have no row than the lengths force."""
+        T, N = self.problem.shape
+        return float(self.beliefs.marginals[:, -1].sum()) - max(T - N, 0)
+
     def branch(self, **changes: object) -> Self:
         """A copy that goes its own way."""
         other = copy.copy(self)
@@ -71,7 +77,9 @@ class Track:
         use = np.bincount(rows.ravel() + 1, self.beliefs.marginals.ravel())[1:]
         evidence = float(self.beliefs.log_evidence) + T * np.log1p(-lost_share) - foreign
         evidence -= _DOUBLE_USE * np.sum(np.maximum(use - 1, 0) ** 2)
-        self.scores += (np.nan_to_num(evidence - self.fit.parameters - self.family.handicap, nan=-np.inf),)
+        # The reference pins A down, so noise that is matched only vaguely can hardly bend it.
+        freedom = self.fit.parameters * (self.certainty**2 if self.fit.cvar else 1)
+        self.scores += (np.nan_to_num(evidence - freedom - self.family.handicap, nan=-np.inf),)
 
     def best_slots(self, scores: np.ndarray) -> np.ndarray:
         """The slots with the highest total score. Without turnover, as many times as can be get a row."""
@@ -91,10 +99,9 @@ class Track:
         steps = np.where(self.learns_from, draw_steps(self.chain, self.beliefs, uniforms), NO_ROW)
         if np.any(steps[1] != NO_ROW):
             self.fit = self.family.fit(steps, self.fit)
-        lost = float(self.beliefs.marginals[:, -1].sum()) - max(T - N, 0)
         # A branch that has just been allowed turnover has no beliefs about it yet.
-        if self.turnover and lost > 1e-3:
-            self.turnover = min(lost, _MOST_TURNOVER * min(T, N))
+        if self.turnover and self.foreign_rows > 1e-3:
+            self.turnover = min(self.foreign_rows, _MOST_TURNOVER * min(T, N))
 
     def _first_lists(self) -> tuple[np.ndarray, np.ndarray]:
         if list_length(self.problem) == self.problem.reach:
