@@ -43,6 +43,20 @@ def _is_traced(value: Any) -> bool:
     return isinstance(value, jax.Array | np.ndarray | np.floating | float)
 
 
+def check_shapes(x: AnyArray, y: AnyArray, A: AnyArray | None, *, equal_lengths: bool) -> None:
+    """Names a wrong shape while tracing, before broadcasting can hide it."""
+    import chex
+
+    def require(name: str, array: AnyArray, shape: tuple[int | None, ...]) -> None:
+        message = f"{name} must have shape {shape}, not {array.shape}".replace("None", "any")
+        chex.assert_shape(array, shape, custom_message=message, include_default_message=False, exception_type=ValueError)
+
+    require("x", x, (None, None))
+    require("y", y, (len(x) if equal_lengths else None, x.shape[1]))
+    if A is not None:
+        require("A", A, (x.shape[1], x.shape[1]))
+
+
 def namespace(array: AnyArray) -> Any:
     """NumPy for a NumPy array, and otherwise `jax.numpy`.
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import check_shapes, compiled
 from jaxmatch.assignment import linear_assignment, solve_assignment
 from jaxmatch.dynamics import estimate_sigma, least_squares_A, update_A
-from jaxmatch.objective import objective
+from jaxmatch.objective import mle_objective
 from jaxmatch.relax import Relaxation, birkhoff
 from jaxmatch.results import Estimate, History, Status, status_of
 
@@ -63,6 +63,7 @@ def alternate(
     `start` is "random" (the only use of `key`), "assignment" or an order. A `sigma` of None is estimated afresh
     in each round.
     """
+    check_shapes(x, y, None, equal_lengths=True)
 
     def noise_level(order: Array) -> Array:
         return estimate_sigma(x, y[order]) if sigma is None else jnp.asarray(sigma, x.dtype)
@@ -75,7 +76,7 @@ def alternate(
         last, history = state
         estimate = improve(last.order)
         estimate = estimate._replace(status=jnp.maximum(estimate.status, last.status))
-        entry = History(estimate.order, estimate.A, objective(estimate.order, x, y, estimate.A))
+        entry = History(estimate.order, estimate.A, mle_objective(estimate.order, x, y, estimate.A))
         return estimate, jax.tree.map(lambda column, value: column.at[k].set(value), history, entry)
 
     order = _first_order(key, x, y, start, rounding)

@@ -1,25 +1,35 @@
-"""The paper's two error measures."""
+"""The paper's two error measures. NumPy arrays and lists give NumPy results, and so keep float64."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+import numpy as np
+
+from jaxmatch._jax import AnyArray
 
 
-def recovery_fraction(order: ArrayLike, true_order: ArrayLike) -> Float[Array, "..."]:
+def recovery_fraction(order: AnyArray, true_order: AnyArray) -> AnyArray:
     """The share of times given their true row, along the last axis. A time rightly left empty counts.
 
     >>> float(recovery_fraction([2, 0, 1, 3], [2, 0, 3, 1]))
     0.5
     """
-    order, true_order = jnp.asarray(order), jnp.asarray(true_order)
+    xp = _library(order, true_order)
+    order, true_order = xp.asarray(order), xp.asarray(true_order)
     if order.shape[-1:] != true_order.shape[-1:]:
         raise ValueError(f"the orders differ in length: shapes {order.shape} and {true_order.shape}")
-    # Compilers divide by multiplying with a rounded reciprocal; counting misses keeps a perfect score at 1.
     right = order == true_order
-    return jnp.where(right.any(axis=-1), 1 - jnp.mean(~right, axis=-1, dtype=float), 0)
+    # XLA divides by multiplying with a rounded reciprocal, which can miss a perfect score of 1.
+    return xp.where(right.all(axis=-1), 1, xp.mean(right, axis=-1, dtype=float))[()]
 
 
-def mse_A(A: ArrayLike, true_A: ArrayLike) -> Float[Array, "..."]:
+def mse_A(A: AnyArray, true_A: AnyArray) -> AnyArray:
     """The squared Frobenius error divided by d (not by d^2), as in the paper."""
-    error = jnp.asarray(A) - jnp.asarray(true_A)
-    return jnp.sum(error**2, axis=(-2, -1)) / error.shape[-1]
+    xp = _library(A, true_A)
+    error = xp.asarray(A) - xp.asarray(true_A)
+    return xp.sum(error**2, axis=(-2, -1)) / error.shape[-1]
+
+
+def _library(*arrays: AnyArray) -> Any:
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np

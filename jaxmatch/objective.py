@@ -26,13 +26,13 @@ def value_and_factor(residual: Float[Array, "T d"], A: Float[Array, "d d"]) -> t
 
 
 @compiled
-def objective(
+def mle_objective(
     matching: Num[Array, "T *N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
 ) -> Float[Array, ""]:
     """`sum_t |r[t] - A r[t-1]|^2` with `r = P @ y - x`. `matching` is a soft matrix P or an order.
 
     >>> x = jnp.array([[1.0], [2.0]])
-    >>> float(objective(jnp.array([1, 0]), x, x, 0.5 * jnp.eye(1)))
+    >>> float(mle_objective(jnp.array([1, 0]), x, x, 0.5 * jnp.eye(1)))
     3.25
     """
     aligned = y[matching] if matching.ndim == 1 else matmul(matching, y)
@@ -40,10 +40,10 @@ def objective(
 
 
 @compiled
-def gradient(
+def mle_gradient(
     P: Float[Array, "T N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
 ) -> Float[Array, "T N"]:
-    """The gradient of `objective` in P, in O(T^2 d)."""
+    """The gradient of `mle_objective` in P, in O(T^2 d)."""
     return matmul(value_and_factor(matmul(P, y) - x, A)[1], y.T)
 
 
@@ -60,7 +60,7 @@ def negative_log_likelihood(
     At `sigma = 0`, `y` has no density: its term is 0 if it equals `x` under the matching and infinite if not.
     """
     sigma = jnp.asarray(sigma, x.dtype)
-    misfit = objective(matching, x, y, A)
+    misfit = mle_objective(matching, x, y, A)
     constant = 0.5 * x.size * math.log(2 * math.pi)
     scale = jnp.where(sigma > 0, sigma, 1)
     noisy = constant + x.size * jnp.log(scale) + 0.5 * misfit / scale**2

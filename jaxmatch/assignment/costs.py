@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import check_shapes, compiled
 from jaxmatch.assignment.rounding import solve_assignment
 from jaxmatch.results import Estimate, status_of
 
@@ -21,5 +21,6 @@ def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, roundin
     >>> linear_assignment(x, jnp.array([[2.1], [0.1], [0.9]])).order.tolist()
     [1, 2, 0]
     """
+    check_shapes(x, y, None, equal_lengths=False)
     order = solve_assignment(squared_distances(x, y), rounding)
     return Estimate(order, status_of(jnp.any(order >= 0)))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled, delayed, matmul
+from jaxmatch._jax import check_shapes, compiled, delayed, matmul
 from jaxmatch.assignment import solve_assignment
 from jaxmatch.posterior.candidates import allowed_pairs, plain_costs, short_list
 from jaxmatch.posterior.chain import FORBIDDEN, Chain, slots_of, step_cost_table
@@ -29,7 +29,7 @@ def posterior_matching(
     A: Float[Array, "d d"] | None = None,
     sigma: ArrayLike | None = None,
     *,
-    candidates: int = 64,
+    candidates: int = 63,
     sweeps: int = 50,
     chains: int = 12,
     draws: int = 15,
@@ -44,6 +44,7 @@ def posterior_matching(
 
     Each time considers `candidates` rows, at most `max_delay` places away. Message passing runs `sweeps` times.
     """
+    check_shapes(x, y, A, equal_lengths=False)
     T, N = len(x), len(y)
     learning_key, key = jax.random.split(key)
     # Sorted rows make the random draws independent of how the rows are numbered.

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled, matmul
-from jaxmatch.objective import objective, whiten, whiten_adjoint
-from jaxmatch.relax._driver import Relaxation, descend, uniform
+from jaxmatch._jax import matmul
+from jaxmatch.objective import mle_objective, whiten, whiten_adjoint
+from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 
 State = tuple[Array, Array, Potentials]
 
 
-@compiled
+@solver
 def admm(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
@@ -43,7 +43,7 @@ def admm(
         P, dual, potentials = state
         target = proximal(P - dual) + dual
         projected, potentials = dykstra(target, projection_steps, potentials)
-        return (projected, target - projected, potentials), objective(P, x, y, A)
+        return (projected, target - projected, potentials), mle_objective(P, x, y, A)
 
     start = uniform(x), jnp.zeros_like(uniform(x)), zero_potentials(x)
     return descend(step, start, lambda state: state[0], (x, y, A), steps)

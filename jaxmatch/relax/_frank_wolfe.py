@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled, matmul
+from jaxmatch._jax import matmul
 from jaxmatch.assignment import solve_assignment
-from jaxmatch.objective import gradient, whiten
-from jaxmatch.relax._driver import Relaxation, descend, uniform
+from jaxmatch.objective import mle_gradient, whiten
+from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
 from jaxmatch.relax._step_sizes import line_search
 
 
-@compiled
+@solver
 def frank_wolfe(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
@@ -26,7 +26,7 @@ def frank_wolfe(
     """
 
     def towards_vertex(P: Array) -> tuple[Array, Array]:
-        slope = gradient(P, x, y, A)
+        slope = mle_gradient(P, x, y, A)
         direction = jax.nn.one_hot(solve_assignment(slope, rounding), len(x), dtype=x.dtype) - P
         return direction, -jnp.sum(slope * direction)
 

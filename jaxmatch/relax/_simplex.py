@@ -4,13 +4,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled, matmul
+from jaxmatch._jax import matmul
 from jaxmatch.objective import value_and_factor
-from jaxmatch.relax._driver import Relaxation, descend, uniform
+from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
 from jaxmatch.relax._step_sizes import Schedule, step_size
 
 
-@compiled
+@solver
 def simplex(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],

@@ -69,7 +69,6 @@ def _choose(
     track = race.winner(plain_order)
     null = race.unrelated_score(track)
     related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
-    global DEBUG; DEBUG = dict(n=bar.n, gain=track.score-null, iid=track.score-race.independent_score, turn=track.turnover, own=track.certainty, tail=float(track.fit.model.tail))
     marginals = final_marginals(track, race.advance)
     times = np.arange(T)
     if track.family.name == "assignment" and T == N and not track.turnover and not np.isnan(x + y).any():

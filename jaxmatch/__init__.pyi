@@ -1,0 +1,25 @@
+from . import theory
+from .alternating import alternate, estimate_A_first, relax_and_round
+from .assignment import linear_assignment, solve_assignment
+from .dynamics import estimate_sigma, least_squares_A, update_A
+from .host.audit import Audit, audit
+from .host.columns import match_columns
+from .host.match import Result, match
+from .host.plots import plot_audit, plot_recovery, plot_restored, plot_soft_matching
+from .host.sweep import sweep
+from .host.unordered import Unordered, match_unordered
+from .host.weather import load_weather
+from .metrics import mse_A, recovery_fraction
+from .model import Instance, random_system, simulate
+from .objective import mle_gradient, mle_objective, negative_log_likelihood
+from .posterior import posterior_matching
+from .relax import Relaxation, admm, birkhoff, frank_wolfe, hyperplane, lbfgs, paper_schedule, project_birkhoff, simplex
+from .results import Estimate, Status
+
+__all__ = [
+    "Audit", "Estimate", "Instance", "Relaxation", "Result", "Status", "Unordered", "admm", "alternate", "audit", "birkhoff",
+    "estimate_A_first", "estimate_sigma", "frank_wolfe", "hyperplane", "lbfgs", "least_squares_A", "linear_assignment",
+    "load_weather", "match", "match_columns", "match_unordered", "mle_gradient", "mle_objective", "mse_A", "negative_log_likelihood",
+    "paper_schedule", "plot_audit", "plot_recovery", "plot_restored", "plot_soft_matching", "posterior_matching", "project_birkhoff",
+    "random_system", "recovery_fraction", "relax_and_round", "simplex", "simulate", "solve_assignment", "sweep", "theory", "update_A",
+]

@@ -1,0 +1,74 @@
+"""Turns what users pass as series into checked NumPy arrays."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def as_pair(
+    x: Any, y: Any, check_size: Callable[[int, int], None], names: tuple[str, str] = ("x", "y")
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two series with corresponding columns. They stay float32 if both are, and are float64 otherwise."""
+    if _is_frame(x) and _is_frame(y):
+        from jaxmatch.host.files import frame_pair
+
+        if not (x.empty or y.empty):
+            check_size(max(len(x), len(y)), 1)
+            x, y, _ = frame_pair(x, y)
+    x, y = (as_series(name, series, check_size) for name, series in zip(names, (x, y), strict=True))
+    if x.shape[1] != y.shape[1]:
+        raise ValueError(
+            f"{names[0]} has shape {x.shape} and {names[1]} has shape {y.shape}; "
+            "they must have a row for each time and the same number of columns"
+        )
+    if (np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0)).all():
+        raise ValueError(f"no column has values in both {names[0]} and {names[1]}; all are missing (NaN)")
+    dtype = np.result_type(x, y)
+    return x.astype(dtype, copy=False), y.astype(dtype, copy=False)
+
+
+def as_series(name: str, series: Any, check_size: Callable[[int, int], None]) -> np.ndarray:
+    """A float array of shape (T, d), in which NaN is a missing cell. Its size is checked before it is copied."""
+    if not hasattr(series, "shape"):
+        series = _as_floats(name, series)
+    shape = tuple(series.shape)
+    if len(shape) not in (1, 2):
+        raise ValueError(f"{name} must have shape (T, d) or (T,), not {shape}")
+    if 0 in shape:
+        raise ValueError(f"{name} is empty: its shape is {shape}")
+    check_size(shape[0], shape[1] if shape[1:] else 1)
+    array = _as_floats(name, series).reshape(shape[0], -1)
+    if np.isinf(array).any():
+        row, column = np.argwhere(np.isinf(array))[0]
+        raise ValueError(f"{name}[{row}, {column}] is infinite; values must be finite, or NaN where missing")
+    return array
+
+
+def as_system(A: Any, d: int) -> np.ndarray:
+    array = _as_floats("A", A)
+    if array.shape != (d, d) and not (d == 1 and array.size == 1):
+        raise ValueError(f"A must have shape {(d, d)}, as the series have {d} columns, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError("A must be finite, but holds NaN or an infinite value")
+    return array.reshape(d, d).astype(np.float64)
+
+
+def _as_floats(name: str, values: Any) -> np.ndarray:
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(np.float64).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"its type is {array.dtype}")
+        if array.dtype == object and hasattr(values, "isna"):
+            array = np.where(values.isna(), np.nan, array)
+        return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+
+
+def _is_frame(value: Any) -> bool:
+    # Whoever holds a DataFrame has imported pandas, so nobody else need pay for that.
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)

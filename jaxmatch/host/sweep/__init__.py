@@ -1,0 +1,5 @@
+"""Monte Carlo sweeps: a plan of trials, run in chunks on every device and saved as it goes."""
+
+from jaxmatch.host.sweep.run import sweep
+
+__all__ = ["sweep"]

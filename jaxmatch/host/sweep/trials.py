@@ -1,0 +1,97 @@
+"""Simulates a block of trials, runs a method on them and scores it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxmatch.host.match import match, runs_on_host
+from jaxmatch.host.methods import METHODS, Method
+from jaxmatch.host.options import takes
+from jaxmatch.host.sweep.devices import map_trials
+from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
+from jaxmatch.metrics import mse_A, recovery_fraction
+from jaxmatch.model import random_system, simulate
+from jaxmatch.results import Estimate, Status
+
+# The entries of a chunk's largest array: what fits in a core's cache, and what keeps an accelerator busy.
+_CPU_ENTRIES, _ACCELERATOR_ENTRIES = 50_000, 2**24
+_LONGEST_DENSE_ASSIGNMENT = 800
+
+
+def chunk_width(job: Job) -> int:
+    """How many trials a device takes at once. It must not depend on the grid, or results would."""
+    if _on_host(job):
+        return 1
+    entries = job.T * max(job.T, job.d) * (min(job.T, 64) if job.method.has_confidence else 1)
+    return _width(entries)
+
+
+def run_trials(plan: Plan, job: Job, width: int, rows: range) -> np.ndarray:
+    """A line of `RESULTS` for each row."""
+    values, results = plan.values(rows), np.empty((len(rows), len(RESULTS)))
+    if plan.dtype is None:
+        # A series that may explode soon outgrows float32.
+        wide = np.abs(values["theta"]) > 1
+    else:
+        wide = np.full(len(rows), plan.dtype == "float64")
+    for x64 in np.unique(wide).tolist():
+        dtype, these = np.float64 if x64 else np.float32, wide == x64
+        traced = {name: values[name][these].astype(dtype) for name in plan.traced if name != "seed"}
+        seeds = np.column_stack([np.full(len(rows), plan.base_seed), values["seed"]])[these].astype(np.uint32)
+        with jax.enable_x64(x64), np.errstate(all="ignore"):
+            results[these] = _run(plan, job, width, seeds, traced)
+    return results
+
+
+def _run(plan: Plan, job: Job, width: int, seeds: np.ndarray, traced: dict[str, np.ndarray]) -> np.ndarray:
+    theta, sigma = traced.pop("theta"), traced.pop("sigma")
+    shape = job.d, job.T, job.kind
+    key, A, data = map_trials(_draw, shape, (seeds, theta, sigma), _width(job.d * max(job.T, job.d) // 2))
+    options = {name: column for name, column in traced.items() if takes(job.method, name)}
+    problems = key, data.x, data.y, A if plan.known_A else None, sigma if plan.known_sigma else None, options
+    if _on_host(job):
+        each = (_match(job, jax.tree.map(lambda z, n=n: z[n], problems)) for n in range(len(seeds)))
+        found = jax.tree.map(lambda *fields: np.stack(fields), *each)
+    else:
+        found = map_trials(_estimate, (job.method, job.options), problems, width)
+
+    ok, nothing = found.status == Status.OK, np.full(len(seeds), np.nan)
+    error = nothing if plan.known_A or found.A is None else mse_A(found.A.astype(np.float64), A)
+    confidence = nothing if found.confidence is None else found.confidence.mean(axis=1, dtype=np.float64)
+    return np.column_stack([recovery_fraction(found.order, data.order), np.where(ok, error, np.nan), ~ok, confidence])
+
+
+def _draw(d: int, T: int, kind: str, trial: tuple[Array, Array, Array]) -> Any:
+    (base_seed, seed), theta, sigma = trial
+    system_key, data_key, method_key = jax.random.split(jax.random.fold_in(jax.random.key(base_seed), seed), 3)
+    A = random_system(system_key, d, theta, kind)
+    return jax.random.key_data(method_key), A, simulate(data_key, A, T, sigma)
+
+
+def _estimate(method: Method, static: tuple[tuple[str, Any], ...], problem: Any) -> Estimate:
+    assert method.estimate is not None
+    key, *arguments, options = problem
+    found = method.estimate(jax.random.wrap_key_data(key), *arguments, **dict(static), **options)
+    return Estimate(found.order, found.status, found.A, confidence=found.confidence)
+
+
+def _match(job: Job, problem: Any) -> Estimate:
+    _, x, y, A, sigma, _ = problem
+    no_A = np.full((job.d, job.d), np.nan)
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        return Estimate(np.full(job.T, -1), np.int32(Status.FAILED), no_A, confidence=np.full(job.T, np.nan))
+    found = match(x, y, job.method.name, A=A, sigma=sigma)
+    confidence = np.full(job.T, np.nan) if found.confidence is None else found.confidence
+    return Estimate(found.order, np.int32(Status.OK), no_A if found.A is None else found.A, confidence=confidence)
+
+
+def _on_host(job: Job) -> bool:
+    short = job.method is METHODS["assignment"] and job.T <= _LONGEST_DENSE_ASSIGNMENT
+    return runs_on_host(job.method, dict(job.options)) and not short
+
+
+def _width(entries: int) -> int:
+    budget, most = (_CPU_ENTRIES, 64) if jax.default_backend() == "cpu" else (_ACCELERATOR_ENTRIES, 1024)
+    return 2 ** int(np.log2(np.clip(budget // max(entries, 1), 1, most)))
