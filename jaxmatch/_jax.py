@@ -49,7 +49,9 @@ def check_shapes(x: AnyArray, y: AnyArray, A: AnyArray | None, *, equal_lengths:
 
     def require(name: str, array: AnyArray, shape: tuple[int | None, ...]) -> None:
         message = f"{name} must have shape {shape}, not {array.shape}".replace("None", "any")
-        chex.assert_shape(array, shape, custom_message=message, include_default_message=False, exception_type=ValueError)
+        chex.assert_shape(
+            array, shape, custom_message=message, include_default_message=False, exception_type=ValueError
+        )
 
     require("x", x, (None, None))
     require("y", y, (len(x) if equal_lengths else None, x.shape[1]))

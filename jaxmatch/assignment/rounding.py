@@ -1,10 +1,12 @@
 """From a cost matrix to an order."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import compiled
@@ -15,15 +17,25 @@ def _by_scipy(cost: Array) -> Array:
     from scipy.optimize import linear_sum_assignment
 
     dtype, shape = np.dtype(cost.dtype), cost.shape
+    result = jax.ShapeDtypeStruct(shape[:1], jnp.int32)
 
-    def solve(bits: Array) -> np.ndarray:
-        costs = np.asarray(bits).reshape(-1).view(dtype).reshape(-1, *shape)
+    def solve(bits: Any) -> np.ndarray:
+        bits = np.asarray(bits)
+        costs = bits.reshape(-1).view(dtype).reshape(-1, *shape)
         orders = np.array([linear_sum_assignment(one)[1] for one in costs], np.int32)
         return orders.reshape(bits.shape[:-1] + shape[:1])
 
+    def solve_in_place(_: Any, orders: Any, bits: Any) -> None:
+        np.asarray(orders)[...] = solve(bits)
+
     # The callback's thread does not see a scoped `jax.enable_x64` and would round float64 to float32.
     bits = jax.lax.bitcast_convert_type(cost, jnp.uint32).reshape(-1)
-    return jax.pure_callback(solve, jax.ShapeDtypeStruct(shape[:1], jnp.int32), bits, vmap_method="expand_dims")
+    # `pure_callback` copies its input on the CPU's thread pool, and deadlocks once every core waits in one.
+    return jax.lax.platform_dependent(
+        bits,
+        cpu=buffer_callback(solve_in_place, result, vmap_method="expand_dims"),
+        default=lambda bits: jax.pure_callback(solve, result, bits, vmap_method="expand_dims"),
+    )
 
 
 def _by_optax(cost: Array) -> Array:
@@ -56,7 +68,7 @@ def solve_assignment(cost: Float[Array, "T N"], rounding: str = "scipy") -> Int[
         raise ValueError(f"unknown rounding {rounding!r}; choose from {', '.join(ROUNDINGS)}")
     T, N = cost.shape
     finite = jnp.all(jnp.isfinite(cost))
-    cost = jnp.where(finite, cost, 0).astype(jnp.promote_types(cost.dtype, jnp.float32))
+    cost = jnp.where(finite, jax.lax.stop_gradient(cost), 0).astype(jnp.promote_types(cost.dtype, jnp.float32))
     if T <= N:
         order = ROUNDINGS[rounding](cost)
     else:

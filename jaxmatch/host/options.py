@@ -11,7 +11,11 @@ from jaxmatch.alternating import STARTS
 from jaxmatch.assignment import ROUNDINGS
 from jaxmatch.host.methods import METHODS, Method
 
-_CHOICES: dict[str, Collection[str]] = {"rounding": ROUNDINGS, "start": STARTS, "estimate_A": ("alternate", "first")}
+_CHOICES: dict[str, Collection[str]] = {
+    "rounding": ROUNDINGS,
+    "start": STARTS,
+    "estimate_A": ("alternate", "first"),
+}
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:

@@ -31,7 +31,11 @@ class Chain(NamedTuple):
 
 @compiled
 def step_cost_table(
-    rows: Int[Array, "T k"], steps: Innovations, tail: ArrayLike, log_scale: Float[Array, " T"], lost_cost: ArrayLike
+    rows: Int[Array, "T k"],
+    steps: Innovations,
+    tail: ArrayLike,
+    log_scale: Float[Array, " T"],
+    lost_cost: ArrayLike,
 ) -> Float[Array, "T k k"]:
     """`Chain.cost`. The last column of `rows` is -1, and a -1 elsewhere is padding."""
     T, k, d = steps.seen.shape

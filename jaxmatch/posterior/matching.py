@@ -77,7 +77,10 @@ def posterior_matching(
         return jnp.where(slots < 0, rows.shape[1] - 1, slots)
 
     first_steps = jnp.stack([delayed(assigned, NO_ROW), assigned])[:, None]
-    fit, messages = fit_cvar(filled, *residual_steps(y, x, first_steps), A, sigma), jnp.zeros(rows.shape, x.dtype)
+    fit, messages = (
+        fit_cvar(filled, *residual_steps(y, x, first_steps), A, sigma),
+        jnp.zeros(rows.shape, x.dtype),
+    )
     if A is None or sigma is None:
         fit, messages = jax.lax.fori_loop(0, _LEARNING_ROUNDS, learn, (fit, messages))
 

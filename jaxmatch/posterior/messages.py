@@ -66,7 +66,9 @@ def pass_messages(
         return count + 1, Beliefs(marginals, messages, prices, filtered, log_evidence)
 
     blank = jnp.zeros_like(cheapest)
-    start = Beliefs(blank, blank if messages is None else messages, jnp.zeros_like(chain.spare_cost), blank, blank[0, 0])
+    start = Beliefs(
+        blank, blank if messages is None else messages, jnp.zeros_like(chain.spare_cost), blank, blank[0, 0]
+    )
     return jax.lax.while_loop(lambda state: state[0] <= sweeps, sweep, (0, start))[1]
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmatch.posterior.chain import FORBIDDEN, Chain, rows_of, slots_of, step_costs
-from jaxmatch.posterior.noise import NO_ROW
 from jaxmatch.posterior.moves import UNIFORMS_PER_MOVE, Round, draw_round, proposal_table
+from jaxmatch.posterior.noise import NO_ROW
 
 ROUNDS_PER_SAMPLE = 16
 

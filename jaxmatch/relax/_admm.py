@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxmatch._jax import matmul
 from jaxmatch.objective import mle_objective, whiten, whiten_adjoint
-from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
+from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 
 State = tuple[Array, Array, Potentials]

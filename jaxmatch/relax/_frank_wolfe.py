@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from jaxmatch._jax import matmul
 from jaxmatch.assignment import solve_assignment
 from jaxmatch.objective import mle_gradient, whiten
-from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
+from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
 from jaxmatch.relax._step_sizes import line_search
 
 

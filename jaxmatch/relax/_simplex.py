@@ -1,12 +1,13 @@
 """Entropic mirror descent on the non-negative matrices whose entries sum to T."""
 
+import functools
+
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
 from jaxmatch.objective import value_and_factor
-from jaxmatch.relax._driver import Relaxation, descend, uniform, solver
+from jaxmatch.relax._driver import Relaxation, descend, solver
 from jaxmatch.relax._step_sizes import Schedule, step_size
 
 
@@ -22,17 +23,24 @@ def simplex(
 ) -> Relaxation:
     """Minimises the objective subject to `P >= 0` and `P.sum() == T`.
 
-    The multiplicative update is kept in logs, so an entry that underflows can come back.
-    `schedule` replaces `paper_schedule(gamma)`.
+    The gradient has rank d, so the logarithm of the iterate stays `M @ y.T` up to a constant. Keeping M also lets
+    an entry that underflows come back. `schedule` replaces `paper_schedule(gamma)`.
     """
+    T = len(x)
+    y_and_one = jnp.pad(y.T, ((0, 1), (0, 0)), constant_values=1)
+    # A matrix routine fuses with the maximum, and is faster with time as the last axis: M and P are transposed.
+    product = functools.partial(jnp.matmul, precision="highest")
 
-    def matrix(logits: Array) -> Array:
-        weights = jnp.exp(logits - jnp.max(logits))
-        return weights * (len(x) / jnp.sum(weights))
+    def weights(M: Array) -> Array:
+        logits = product(y, M)
+        return jnp.exp(logits - jnp.max(logits))
 
-    def step(logits: Array, count: Array) -> tuple[Array, Array]:
-        value, factor = value_and_factor(matmul(matrix(logits), y) - x, A)
-        gradient = matmul(factor, y.T)
-        return logits - step_size(gamma, schedule, count, jnp.max(jnp.abs(gradient))) * gradient, value
+    def step(M: Array, count: Array) -> tuple[Array, Array]:
+        sums = product(y_and_one, weights(M))
+        value, factor = value_and_factor((sums[:-1] * (T / jnp.sum(sums[-1])) - x.T).T, A)
+        return M - step_size(gamma, schedule, count, jnp.max(jnp.abs(product(y, factor.T)))) * factor.T, value
 
-    return descend(step, jnp.zeros_like(uniform(x)), matrix, (x, y, A), steps)
+    def matrix(M: Array) -> Array:
+        return weights(M).T * (T / jnp.sum(weights(M)))
+
+    return descend(step, jnp.zeros_like(x.T), matrix, (x, y, A), steps)

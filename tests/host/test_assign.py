@@ -16,12 +16,7 @@ T = 300
 
 def simulate(rng, d=5, sigma=0.25, theta=0.5, kind="gaussian", length=T):
     A = rng.normal(size=(d, d))
-    A = (
-        theta
-        * {"gaussian": A / np.linalg.norm(A, 2), "orthogonal": np.linalg.qr(A)[0], "identity": np.eye(d)}[
-            kind
-        ]
-    )
+    A = theta * {"gaussian": A / np.linalg.norm(A, 2), "orthogonal": np.linalg.qr(A)[0], "identity": np.eye(d)}[kind]
     z = rng.normal(size=(length, 2, d))
     for t in range(1, length):
         z[t] += z[t - 1] @ A.T

@@ -7,9 +7,7 @@ from jaxmatch.host.assign.cost import Costs
 from jaxmatch.host.assign.search import cheapest
 
 
-def nearest_rows(
-    queries: np.ndarray, points: np.ndarray, k: int, band: tuple[int, int] | None = None
-) -> np.ndarray:
+def nearest_rows(queries: np.ndarray, points: np.ndarray, k: int, band: tuple[int, int] | None = None) -> np.ndarray:
     """The indices of about the `k` points nearest to each query, nearest first; -1 where the band has no more.
 
     Distances, missing cells and the band are as in `assign`.

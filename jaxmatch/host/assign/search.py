@@ -35,9 +35,7 @@ def cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, bar: tq
 
     def block(rows: np.ndarray, span: slice) -> np.ndarray:
         values = bounds(rows, span)
-        return (
-            costs.forbid(values, rows[:, None], np.arange(span.start, span.stop)) if costs.banded else values
-        )
+        return costs.forbid(values, rows[:, None], np.arange(span.start, span.stop)) if costs.banded else values
 
     columns, floor = _by_blocks(block, costs, rows, k, bar)
     return Candidates(columns, floor * unit)

@@ -15,9 +15,7 @@ _FALLBACK_ENTRIES = 2**27  # 1 GiB: the largest matrix formed for data that suit
 _FAR_CHEAPER = 2.0**-20
 
 
-def assign(
-    x: np.ndarray, y: np.ndarray, *, band: tuple[int, int] | None = None, progress: bool = False
-) -> np.ndarray:
+def assign(x: np.ndarray, y: np.ndarray, *, band: tuple[int, int] | None = None, progress: bool = False) -> np.ndarray:
     """The order that minimises the sum of `|x[t] - y[order[t]]|^2` over `min(T, N)` pairs.
 
     NaN cells are missing. A pair then costs `d` times its mean squared difference over the cells that both
@@ -39,9 +37,7 @@ def assign(
     if min(len(x), len(y)) == 0:
         return order
     costs = Costs.between(x, y, band)
-    with tqdm(
-        desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False, disable=not progress
-    ) as bar:
+    with tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False, disable=not progress) as bar:
         if len(x) <= len(y):
             return _solve(costs, bar)
         order[_solve(costs.transpose(), bar)] = np.arange(len(y))

@@ -56,7 +56,12 @@ def auto(
 
 
 def _choose(
-    x: np.ndarray, y: np.ndarray, A: np.ndarray | None, sigma: float | None, band: tuple[int, int] | None, bar: tqdm
+    x: np.ndarray,
+    y: np.ndarray,
+    A: np.ndarray | None,
+    sigma: float | None,
+    band: tuple[int, int] | None,
+    bar: tqdm,
 ) -> Choice:
     (T, N), plain_order = (len(x), len(y)), assign(x, y, band=band, progress=not bar.disable)
     # Identical rows are interchangeable, so each counts as right in the other's place.

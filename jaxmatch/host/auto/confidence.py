@@ -51,4 +51,6 @@ def _tempered(track: Track) -> Chain:
 def _table(track: Track, marginals: np.ndarray) -> csr_array:
     T, N = track.problem.shape
     times, slots = np.nonzero(marginals > 1e-6)
-    return csr_array((marginals[times, slots].astype(np.float64), (times, track.rows[times, slots] % (N + 1))), (T, N + 1))
+    return csr_array(
+        (marginals[times, slots].astype(np.float64), (times, track.rows[times, slots] % (N + 1))), (T, N + 1)
+    )

@@ -104,7 +104,7 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 def _inputs(T: int, d: int) -> np.ndarray:
     """The columns that may predict each column, itself first."""
-    coupled = d <= _MOST_COUPLED and T >= _ROWS_TO_COUPLE * d
+    coupled = d <= _MOST_COUPLED and _ROWS_TO_COUPLE * d <= T
     return (np.arange(d)[:, None] + np.arange(d if coupled else 1)) % d
 
 

@@ -63,7 +63,10 @@ def _predictions(problem: Problem, model: NoiseModel, order: np.ndarray) -> list
     return [
         (model.mean, _root(precision) @ forward),
         (model.mean + delayed(residual) @ model.dynamics.T + model.drift, forward),
-        (model.mean + pull @ np.linalg.pinv(precision + B.T @ B) @ back.T, _root(precision + B.T @ B) @ forward),
+        (
+            model.mean + pull @ np.linalg.pinv(precision + B.T @ B) @ back.T,
+            _root(precision + B.T @ B) @ forward,
+        ),
     ]
 
 

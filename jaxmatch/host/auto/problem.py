@@ -18,7 +18,12 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(
-        cls, x: np.ndarray, y: np.ndarray, band: tuple[int, int] | None, A: np.ndarray | None, sigma: float | None
+        cls,
+        x: np.ndarray,
+        y: np.ndarray,
+        band: tuple[int, int] | None,
+        A: np.ndarray | None,
+        sigma: float | None,
     ) -> Self:
         if not _explodes(x):
             # The CVAR model has no mean, so a common offset must go.

@@ -25,7 +25,11 @@ def learned_metric_order(problem: Problem, base: np.ndarray, plain_order: np.nda
         return decorrelate(residual)[0] / scale
 
     standardised = improved(np.diag(1 / np.hypot(np.nanstd(problem.y, axis=0), problem.resolution)))
-    order = max(improved(metric(plain_order)), improved(metric(standardised)), key=lambda o: np.linalg.slogdet(metric(o))[1])
+    order = max(
+        improved(metric(plain_order)),
+        improved(metric(standardised)),
+        key=lambda o: np.linalg.slogdet(metric(o))[1],
+    )
     for _ in range(rounds):
         order, last = improved(metric(order)), order
         if np.mean(order != last) < _SETTLED:

@@ -35,9 +35,7 @@ class Side:
     def require(self, name: str) -> str:
         """As `find`, but raises if there is no such column."""
         if (found := self.find(name)) is None:
-            raise ValueError(
-                f"{self.table.source} has no column {name!r}; it has {_listed(list(self.columns))}"
-            )
+            raise ValueError(f"{self.table.source} has no column {name!r}; it has {_listed(list(self.columns))}")
         return found
 
 
@@ -87,9 +85,7 @@ def _with_something_measured(side: Side) -> Side:
     return side
 
 
-def align(
-    x: Side, y: Side, chosen: Sequence[str] | None, match_names: bool
-) -> tuple[list[str], list[str], list[str]]:
+def align(x: Side, y: Side, chosen: Sequence[str] | None, match_names: bool) -> tuple[list[str], list[str], list[str]]:
     """The names to match on in `x`, their partners in `y`, and any note on how they were paired."""
     shared = shared_names(x, y)
     left, right = x.having(Role.MEASUREMENT), y.having(Role.MEASUREMENT)
@@ -108,9 +104,7 @@ def align(
     if named := [name for name in left if shared.get(name) in right]:
         for name in wanted:
             if name not in shared:
-                raise ValueError(
-                    f"{y.table.source} has no column {name!r}; it has {_listed(list(y.columns))}"
-                )
+                raise ValueError(f"{y.table.source} has no column {name!r}; it has {_listed(list(y.columns))}")
         return named, [shared[name] for name in named], []
 
     if wanted and len(left) == len(right) and set(wanted) <= set(left):

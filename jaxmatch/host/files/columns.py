@@ -54,9 +54,7 @@ def read_columns(table: Table, missing: Sequence[str] = ()) -> dict[str, Column]
     """Every column of `table`, by name. `missing` adds to the words that mean a missing value."""
     markers = {marker.strip().casefold() for marker in missing}
     series = dict(table.cells.items())
-    evidence = {
-        name: decimal_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for name, c in series.items()
-    }
+    evidence = {name: decimal_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for name, c in series.items()}
     overall = sum(votes for votes, _ in evidence.values())
     columns = {}
     for position, (name, cells) in enumerate(series.items()):

@@ -21,9 +21,7 @@ _DATE = re.compile(
     rf"|\d\d?[- /]{_MONTH}[- /]\d\d\b.*|{_YEAR_LAST.pattern}",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(
-    r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE
-)
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
 
 
 def is_date(cell: object) -> bool:
@@ -89,9 +87,7 @@ def _parse(texts: list[str]) -> np.ndarray:
         # Fastest first; each pass takes only the cells that the last could not read.
         for style in ("ISO8601", None, "mixed"):
             if todo.any() and (style := style or guess_datetime_format(cells[todo][0])):
-                times[todo] = microseconds(
-                    pd.to_datetime(cells[todo], format=style, utc=True, errors="coerce")
-                )
+                times[todo] = microseconds(pd.to_datetime(cells[todo], format=style, utc=True, errors="coerce"))
                 todo &= np.isnan(times)
     return times
 

@@ -106,6 +106,4 @@ def _split(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
                 yield Row(number, cells)
             number = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(
-            f"{path}, row {number}: {error}; check the quotation marks from this row on"
-        ) from error
+        raise ValueError(f"{path}, row {number}: {error}; check the quotation marks from this row on") from error

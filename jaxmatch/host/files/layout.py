@@ -92,9 +92,7 @@ def find_table(rows: list[Row], source: str, delimiter: str | None, notes: Seque
     ]
     notes = [*notes, *(f"{source}: skipped {describe_rows(n)} {why}" for why, n in skipped.items() if n)]
     dropped = set(itertools.chain(*skipped.values()))
-    return _assemble(
-        header, [row for row in body if row.number not in dropped], width, source, delimiter, notes
-    )
+    return _assemble(header, [row for row in body if row.number not in dropped], width, source, delimiter, notes)
 
 
 def _value_columns(sample: list[Row]) -> list[int]:
@@ -149,9 +147,7 @@ def _is_numbered(sample: list[Row]) -> bool:
     first = [str(cell) for cell in sample[0].cells]
     labels = first[1:] if first[0] == "" else first
     fractions = any("." in str(cell) for row in sample[1:10] for cell in row.cells)
-    return labels == [str(j) for j in range(len(labels))] and (
-        first[0] == "" or (len(first) > 1 and fractions)
-    )
+    return labels == [str(j) for j in range(len(labels))] and (first[0] == "" or (len(first) > 1 and fractions))
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
@@ -174,11 +170,7 @@ def _is_footer(row: Row, numeric: list[int]) -> bool:
 def _is_comment(row: Row, numeric: list[int]) -> bool:
     """A first column of labels may hold `#tags`; the values beside them show that they are data."""
     first = row.cells[0]
-    return (
-        isinstance(first, str)
-        and bool(_COMMENT.match(first))
-        and (0 in numeric or not _has_value(row, numeric))
-    )
+    return isinstance(first, str) and bool(_COMMENT.match(first)) and (0 in numeric or not _has_value(row, numeric))
 
 
 def _assemble(

@@ -89,9 +89,7 @@ def read_numbers(cells: pd.Series, decimal: str, missing: Collection[str]) -> tu
 def _read_cell(cell: object, decimal: str, missing: Collection[str]) -> float | None:
     if isinstance(cell, str):
         value = parse_number(cell, decimal)
-        return (
-            math.nan if value is None and (is_missing(cell) or cell.strip().casefold() in missing) else value
-        )
+        return math.nan if value is None and (is_missing(cell) or cell.strip().casefold() in missing) else value
     if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
         return float(cell)
     return math.nan if is_missing(cell) else None

@@ -134,9 +134,7 @@ def frame_pair(x: pd.DataFrame, y: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     x_names, y_names, _ = align(left, right, None, match_names=True)
     for side, names in ((left, x_names), (right, y_names)):
         if alone := [name for name in side.having(Role.MEASUREMENT) if name not in names]:
-            raise ValueError(
-                f"only {side.table.source} has values for {alone}; pass the same columns in x and y"
-            )
+            raise ValueError(f"only {side.table.source} has values for {alone}; pass the same columns in x and y")
     return _matrix(left, x_names, ()), _matrix(right, y_names, ()), x_names
 
 

@@ -91,9 +91,7 @@ def _read_npy(path: Path, max_rows: int | None) -> Table:
     with _damage_reported(path, "an npy array without Python objects"):
         array = np.lib.format.open_memmap(path, mode="r")
     if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
-        raise ValueError(
-            f"{path} has shape {array.shape}; save an array with a row per time, of shape (T, d)"
-        )
+        raise ValueError(f"{path} has shape {array.shape}; save an array with a row per time, of shape (T, d)")
     _check_size(path, len(array), max_rows)
     with _damage_reported(path, "a flat table"):
         frame = pd.DataFrame(np.array(array, array.dtype.newbyteorder("=")))

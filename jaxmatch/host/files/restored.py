@@ -15,7 +15,13 @@ from jaxmatch.host.files.table import Table, unused_name
 from jaxmatch.host.files.write import write_table
 
 
-def write_restored(pair: Pair, order: ArrayLike, confidence: ArrayLike | None, path: Path) -> None:
+def write_restored(
+    pair: Pair,
+    order: ArrayLike,
+    confidence: ArrayLike | None,
+    path: Path,
+    time_order: np.ndarray | None = None,
+) -> None:
     """Writes a row for each reference time, then the rows of the other file that matched none.
 
     Args:
@@ -23,6 +29,7 @@ def write_restored(pair: Pair, order: ArrayLike, confidence: ArrayLike | None, p
         order: For each time, its row of `pair.y` or -1.
         confidence: For each time, how sure the match is; None leaves the column empty.
         path: The output, whose suffix names the format.
+        time_order: For an unordered reference, the order to write its rows in. They gain a `reference_row`.
     """
     order, T, N = np.asarray(order), len(pair.x), len(pair.y)
     sure = np.full(T, np.nan) if confidence is None else np.asarray(confidence, float)
@@ -40,6 +47,9 @@ def write_restored(pair: Pair, order: ArrayLike, confidence: ArrayLike | None, p
     # Labels that a frame lacks, -1 and those past T, become empty rows.
     frame = pd.concat([times.reindex(range(len(rows))), other.reindex(rows).reset_index(drop=True)], axis=1)
     frame["confidence"] = pd.Series(np.where(order >= 0, sure.round(6), np.nan))
+    if time_order is not None:
+        frame.insert(0, unused_name("reference_row", list(frame.columns)), pd.Series(range(1, T + 1), dtype="Int64"))
+        frame = frame.iloc[np.append(time_order, np.arange(T, len(frame)))]
     _write(frame, pair, path)
 
 
@@ -77,12 +87,7 @@ def _cells(table: Table, measured: list[str], pair: Pair, path: Path) -> pd.Data
     if Path(path).suffix.lower() not in (".csv", ".tsv"):
         for name, column in read_columns(table, pair.missing).items():
             numeric = name in measured or column.role not in (Role.ID, Role.TEXT, Role.EMPTY)
-            if (
-                cells[name].dtype.kind == "O"
-                and numeric
-                and not column.stray.any()
-                and column.doubtful is None
-            ):
+            if cells[name].dtype.kind == "O" and numeric and not column.stray.any() and column.doubtful is None:
                 cells[name] = _as_numbers(cells[name], column)
             elif cells[name].dtype == object:
                 cells[name] = cells[name].mask(cells[name].isin([""]))

@@ -59,9 +59,7 @@ def _from_calendar(side: Side) -> list[Timeline]:
         return []
     names = {part: parts[part] for part in CALENDAR if part in parts}
     frame = pd.DataFrame({"day": 1} | {part: side.columns[name].values for part, name in names.items()})
-    return [
-        Timeline(tuple(names.values()), Role.DATE, [microseconds(pd.to_datetime(frame, errors="coerce"))])
-    ]
+    return [Timeline(tuple(names.values()), Role.DATE, [microseconds(pd.to_datetime(frame, errors="coerce"))])]
 
 
 def _timeline(side: Side, name: str) -> Timeline:
@@ -72,20 +70,14 @@ def _timeline(side: Side, name: str) -> Timeline:
         readings = read_dates(cells[name])
         if not np.any(readings[0] % DAY > 0):  # Bare dates may have their time of day in another column.
             if clocks := side.having(Role.CLOCK):
-                return Timeline(
-                    (name, clocks[0]), Role.DATE, [r + read_clock(cells[clocks[0]]) for r in readings]
-                )
+                return Timeline((name, clocks[0]), Role.DATE, [r + read_clock(cells[clocks[0]]) for r in readings])
             if hour := _calendar_parts(side).get("hour"):
-                return Timeline(
-                    (name, hour), Role.DATE, [r + HOUR * side.columns[hour].values for r in readings]
-                )
+                return Timeline((name, hour), Role.DATE, [r + HOUR * side.columns[hour].values for r in readings])
         return Timeline((name,), Role.DATE, readings)
     values = np.where(np.isfinite(column.values), column.values, np.nan)
     if not np.isnan(values).all() and (scale := epoch_scale(values)):
         return Timeline((name,), Role.DATE, [np.round(values * scale)])
-    return Timeline(
-        (name,), column.role if column.role in (Role.COUNTER, Role.CALENDAR) else Role.TIME, [values]
-    )
+    return Timeline((name,), column.role if column.role in (Role.COUNTER, Role.CALENDAR) else Role.TIME, [values])
 
 
 def time_order(table: Table, timeline: Timeline) -> tuple[np.ndarray, str | None]:
@@ -96,9 +88,7 @@ def time_order(table: Table, timeline: Timeline) -> tuple[np.ndarray, str | None
         return unchanged, f"cannot read {name!r} as times, so the rows are taken to be in order"
     for row in np.flatnonzero(unknown).tolist():
         if not any(is_missing(table.cells[part].iloc[row]) for part in timeline.names):
-            raise table.cell_error(
-                row, name, "is not a time; correct it, or choose another column with --time"
-            )
+            raise table.cell_error(row, name, "is not a time; correct it, or choose another column with --time")
     if any(_in_order(reading[~unknown], timeline.role) for reading in timeline.readings):
         return unchanged, None
     if _is_cyclic(times[~unknown], timeline.role):
@@ -143,8 +133,7 @@ def same_times(x: Timeline | None, y: Timeline | None) -> np.ndarray | None:
     if np.isnan(x.readings[0]).all() or np.isnan(y.readings[0]).all():
         return None
     candidates = (
-        np.where(np.isnan(a), -1, _keys(b).get_indexer(_keys(a)))
-        for a, b in itertools.product(x.readings, y.readings)
+        np.where(np.isnan(a), -1, _keys(b).get_indexer(_keys(a))) for a, b in itertools.product(x.readings, y.readings)
     )
     return max(candidates, key=lambda rows: np.sum(rows >= 0))
 

@@ -34,11 +34,7 @@ def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
 
 def _defused(cell: object) -> object:
     """A leading apostrophe makes a spreadsheet show a cell instead of running it."""
-    if (
-        isinstance(cell, str)
-        and cell.lstrip().startswith(_FORMULA)
-        and not (is_number(cell) or is_missing(cell))
-    ):
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA) and not (is_number(cell) or is_missing(cell)):
         return f"'{cell}"
     return cell
 

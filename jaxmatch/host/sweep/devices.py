@@ -2,12 +2,17 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
+
+from jaxmatch.host.machine import usable_cores
+
+_MOST_THREADS = 8
 
 
 def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: Any, width: int) -> Any:
@@ -16,14 +21,28 @@ def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: An
     The last chunk is padded, so one program serves any number of trials and any number of devices alike.
     """
     devices = tuple(jax.local_devices())
-    program, count, step = _program(function, static, devices), len(jax.tree.leaves(trials)[0]), width * len(devices)
+    count, step = len(jax.tree.leaves(trials)[0]), width * len(devices)
 
     def chunk(start: int) -> Any:
         rows = np.minimum(np.arange(start, start + step), count - 1)
-        return program(jax.tree.map(lambda column: column[rows], trials))
+        return jax.tree.map(lambda column: column[rows], trials)
 
-    chunks = [chunk(start) for start in range(0, count, step)]
+    # Ahead of time, or each thread would compile for itself. JAX keeps the result.
+    program = _program(function, static, devices).lower(chunk(0)).compile()
+    chunks = map_threads(lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks)
+
+
+def map_threads(function: Callable[[int], Any], items: range) -> list[Any]:
+    """Keeps every core busy when there are fewer devices, and rounds one chunk while a device solves the next."""
+    x64 = jax.config.jax_enable_x64
+
+    def call(item: int) -> Any:
+        with jax.enable_x64(x64):
+            return function(item)
+
+    with ThreadPoolExecutor(max(2, min(usable_cores() // jax.local_device_count(), _MOST_THREADS))) as pool:
+        return list(pool.map(call, items))
 
 
 def map_processes(function: Callable[[range], np.ndarray], rows: range) -> np.ndarray:

@@ -66,7 +66,12 @@ class Plan:
         size = math.prod(map(len, self.traced.values()))
         for number, position in enumerate(np.ndindex(*map(len, self.static.values()))):
             fixed = {name: axis[at] for (name, axis), at in zip(self.static.items(), position, strict=True)}
-            method, d, T, kind = self.methods[fixed.pop("method")], fixed.pop("d"), fixed.pop("T"), fixed.pop("kind")
+            method, d, T, kind = (
+                self.methods[fixed.pop("method")],
+                fixed.pop("d"),
+                fixed.pop("T"),
+                fixed.pop("kind"),
+            )
             options = tuple((name, value) for name, value in fixed.items() if takes(method, name))
             yield Job(method, d, T, kind, options, range(number * size, (number + 1) * size))
 

@@ -51,7 +51,9 @@ def _check_settings(path: Path, sidecar: Path, settings: dict[str, Any]) -> None
         stored = json.loads(sidecar.read_bytes())
         version, saved = stored["format_version"], dict(stored["settings"])
     except (OSError, ValueError, KeyError, TypeError):
-        raise ValueError(f"{path} exists, but its settings cannot be read from {sidecar}; choose another name") from None
+        raise ValueError(
+            f"{path} exists, but its settings cannot be read from {sidecar}; choose another name"
+        ) from None
     if version != FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}, but this jaxmatch reads {FORMAT_VERSION}; upgrade it")
     if changed := [name for name in saved | settings if saved.get(name) != settings.get(name)]:
@@ -66,7 +68,10 @@ def _results(path: Path, content: bytes, plan: Plan) -> np.ndarray:
         saved = pd.read_csv(io.BytesIO(content), float_precision="round_trip")
         numbers = saved.assign(status=saved["status"] != "ok").reindex(columns=RESULTS).to_numpy(float)
         expected = plan.table(range(len(saved)), numbers)
-        if list(saved) == list(expected) and saved.fillna(0).to_numpy().tolist() == expected.fillna(0).to_numpy().tolist():
+        if (
+            list(saved) == list(expected)
+            and saved.fillna(0).to_numpy().tolist() == expected.fillna(0).to_numpy().tolist()
+        ):
             return numbers
     except (ValueError, KeyError):
         pass
@@ -95,5 +100,7 @@ def _fingerprint(value: Any) -> Any:
     if code := getattr(getattr(value, "__wrapped__", value), "__code__", None):
         held = [*code.co_consts, *(cell.cell_contents for cell in getattr(value, "__closure__", None) or ())]
         numbers = [item for item in held if isinstance(item, int | float)]
-        return f"{value.__name__} {hashlib.sha256(repr((code.co_code, code.co_names, numbers)).encode()).hexdigest()[:12]}"
+        return (
+            f"{value.__name__} {hashlib.sha256(repr((code.co_code, code.co_names, numbers)).encode()).hexdigest()[:12]}"
+        )
     return type(value).__name__

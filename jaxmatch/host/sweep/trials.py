@@ -1,5 +1,6 @@
 """Simulates a block of trials, runs a method on them and scores it."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -9,14 +10,14 @@ from jaxtyping import Array
 from jaxmatch.host.match import match, runs_on_host
 from jaxmatch.host.methods import METHODS, Method
 from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.devices import map_trials
+from jaxmatch.host.sweep.devices import map_threads, map_trials
 from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
 from jaxmatch.metrics import mse_A, recovery_fraction
 from jaxmatch.model import random_system, simulate
 from jaxmatch.results import Estimate, Status
 
 # The entries of a chunk's largest array: what fits in a core's cache, and what keeps an accelerator busy.
-_CPU_ENTRIES, _ACCELERATOR_ENTRIES = 50_000, 2**24
+_CPU_ENTRIES, _ACCELERATOR_ENTRIES = 160_000, 2**24
 _LONGEST_DENSE_ASSIGNMENT = 800
 
 
@@ -31,16 +32,14 @@ def chunk_width(job: Job) -> int:
 def run_trials(plan: Plan, job: Job, width: int, rows: range) -> np.ndarray:
     """A line of `RESULTS` for each row."""
     values, results = plan.values(rows), np.empty((len(rows), len(RESULTS)))
-    if plan.dtype is None:
-        # A series that may explode soon outgrows float32.
-        wide = np.abs(values["theta"]) > 1
-    else:
-        wide = np.full(len(rows), plan.dtype == "float64")
+    # A series that may explode soon outgrows float32.
+    wide = np.abs(values["theta"]) > 1 if plan.dtype is None else np.full(len(rows), plan.dtype == "float64")
     for x64 in np.unique(wide).tolist():
         dtype, these = np.float64 if x64 else np.float32, wide == x64
         traced = {name: values[name][these].astype(dtype) for name in plan.traced if name != "seed"}
         seeds = np.column_stack([np.full(len(rows), plan.base_seed), values["seed"]])[these].astype(np.uint32)
-        with jax.enable_x64(x64), np.errstate(all="ignore"):
+        # `auto` changes the warning filters, and its threads may restore them out of turn.
+        with jax.enable_x64(x64), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             results[these] = _run(plan, job, width, seeds, traced)
     return results
 
@@ -52,7 +51,7 @@ def _run(plan: Plan, job: Job, width: int, seeds: np.ndarray, traced: dict[str, 
     options = {name: column for name, column in traced.items() if takes(job.method, name)}
     problems = key, data.x, data.y, A if plan.known_A else None, sigma if plan.known_sigma else None, options
     if _on_host(job):
-        each = (_match(job, jax.tree.map(lambda z, n=n: z[n], problems)) for n in range(len(seeds)))
+        each = map_threads(lambda n: _match(job, jax.tree.map(lambda z: z[n], problems)), range(len(seeds)))
         found = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
         found = map_trials(_estimate, (job.method, job.options), problems, width)

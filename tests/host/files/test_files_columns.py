@@ -125,9 +125,7 @@ def test_bad_options(load, options, message):
 
 def test_frames_are_aligned_but_not_sorted():
     x = pd.DataFrame({"time": pd.to_datetime(["2024-01-02", "2024-01-01"]), "a": [1, 2], "b": [3.0, 4.0]})
-    y = pd.DataFrame(
-        {"B": pd.array([pd.NA, 3], "Int64"), "site": ["u", "v"], "a": [pd.NA, 1.5]}, index=[9, 4]
-    )
+    y = pd.DataFrame({"B": pd.array([pd.NA, 3], "Int64"), "site": ["u", "v"], "a": [pd.NA, 1.5]}, index=[9, 4])
     left, right, columns = frame_pair(x, y)
     assert columns == ["a", "b"]
     assert_array_equal(left, [[1, 3], [2, 4]])

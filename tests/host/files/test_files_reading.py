@@ -167,9 +167,7 @@ def test_bad_files_get_one_line(load, text, message):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize(
-    "name", ["absent.csv", "absent.xlsx", "bad.xlsx", "bad.parquet", "bad.npy", "bad.xls"]
-)
+@pytest.mark.parametrize("name", ["absent.csv", "absent.xlsx", "bad.xlsx", "bad.parquet", "bad.npy", "bad.xls"])
 def test_unreadable_files(tmp_path, name):
     path = tmp_path / name
     if name.startswith("bad"):
@@ -218,9 +216,7 @@ def test_too_many_rows(tmp_path, suffix, limit):
     if suffix == ".npy":
         np.save(path, frame)
     else:
-        {".csv": frame.to_csv, ".xlsx": frame.to_excel, ".parquet": frame.to_parquet}[suffix](
-            path, index=False
-        )
+        {".csv": frame.to_csv, ".xlsx": frame.to_excel, ".parquet": frame.to_parquet}[suffix](path, index=False)
     with pytest.raises(TooManyRows) as caught:
         load_pair(path, path, max_rows=limit)
     assert caught.value.rows == 600

@@ -102,9 +102,7 @@ def test_times_of_day_over_several_days_are_not_interleaved(load, text):
 
 
 def test_true_order(load):
-    assert_array_equal(
-        load(table([1, 2, 2, 3]), table([2, 2, 3]), other_in_order=True).true_order, [-1, 0, 1, 2]
-    )
+    assert_array_equal(load(table([1, 2, 2, 3]), table([2, 2, 3]), other_in_order=True).true_order, [-1, 0, 1, 2])
     assert load(table([1, 2, 3])).true_order is None
     assert load(table([1, 2, 3]), table(TIMES), other_in_order=True).true_order is None
     assert load(table([1, 2, 3]), "a\n1.5\n", other_in_order=True).true_order is None

@@ -1,0 +1,1 @@
+"""Benchmarks. Each times its contenders in turn within one run, and reports medians."""

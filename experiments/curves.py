@@ -1,0 +1,73 @@
+"""A grid of panels of recovery curves, declared by its sweeps."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator, ScalarFormatter
+
+import jaxmatch as jm
+from experiments.output import Output, Settings, new_figure, summarise
+
+PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
+LONG, WIDE = {"d": 5, "T": 50}, {"d": 50, "T": 5}
+LENGTHS = [10, 20, 30, 50, 100]
+_SYMBOLS = {"theta": "θ", "sigma": "σ", "gamma": "γ"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """Plots recovery against `x`, with a curve for each value of `by`.
+
+    `rows` and `columns` name the table's columns that tell panels apart. A sweep's "label" renames its method.
+    """
+
+    sweeps: list[dict[str, Any]]
+    x: str
+    by: str = "method"
+    rows: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    log_x: bool = False
+
+    def __call__(self, settings: Settings) -> Output:
+        return self.draw(pd.concat([_labelled(settings, **sweep) for sweep in self.sweeps]))
+
+    def draw(self, trials: pd.DataFrame) -> Output:
+        grid = [_split(row, self.columns) for row in _split(trials, self.rows)]
+        figure, axes = new_figure(len(grid), len(grid[0]), sharey=True)
+        for panels, row in zip(grid, axes, strict=True):
+            for panel, ax in zip(panels, row, strict=True):
+                self._panel(panel, ax)
+            for ax in row[1:]:
+                ax.set_ylabel("")
+            if self.by == "method":
+                for ax in row:
+                    ax.legend().remove()
+        if self.by == "method":
+            handles, labels = axes[0, 0].get_legend_handles_labels()
+            figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5), frameon=False)
+        keys = dict.fromkeys(["method", "d", "T", "theta", "sigma", *self.rows, *self.columns, self.by, self.x])
+        return Output(summarise(trials, list(keys)), figure)
+
+    def _panel(self, trials: pd.DataFrame, ax: Axes) -> None:
+        jm.plot_recovery(trials, self.x, by=self.by, ax=ax)
+        first = trials.iloc[0]
+        words = [
+            first[name] if isinstance(first[name], str) else f"{_SYMBOLS.get(name, name)} = {first[name]:g}"
+            for name in (*self.columns, *self.rows)
+        ]
+        ax.set_title(", ".join(words))
+        if self.log_x:
+            ax.set_xscale("log")
+            ax.set_xticks(sorted(trials[self.x].unique()))
+            ax.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+
+
+def _labelled(settings: Settings, label: str | None = None, **arguments: Any) -> pd.DataFrame:
+    trials = settings.sweep(**arguments)
+    return trials.assign(method=label) if label else trials
+
+
+def _split(trials: pd.DataFrame, names: tuple[str, ...]) -> list[pd.DataFrame]:
+    return [part for _, part in trials.groupby(list(names), sort=False)] if names else [trials]

@@ -1,0 +1,62 @@
+"""What an experiment is given, what it returns, and how that is saved."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+import jaxmatch as jm
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "legend.fontsize": 8,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "lines.linewidth": 1.2,
+        "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    }
+)
+_QUICK_COUNTS = {"d": 2, "T": 6, "seeds": 3}
+
+
+class Settings(NamedTuple):
+    quick: bool = False
+    data: Path | None = None
+
+    def sweep(self, **arguments: Any) -> pd.DataFrame:
+        """`jm.sweep`. A quick run takes one tiny shape and the first two values of each list."""
+        if self.quick:
+            short = {name: value[:2] for name, value in arguments.items() if isinstance(value, list)}
+            arguments |= short | _QUICK_COUNTS | {"methods": arguments["methods"]}
+        return jm.sweep(**arguments, progress=False)
+
+
+class Output(NamedTuple):
+    numbers: pd.DataFrame
+    figure: Figure | None = None
+
+
+def new_figure(rows: int, columns: int, **sharing: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(2.5 * columns + 1.2, 5), 2.3 * rows + 0.6), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def summarise(trials: pd.DataFrame, keys: list[str], column: str = "recovery") -> pd.DataFrame:
+    """The mean, standard deviation and standard error of a column at each point of a grid."""
+    points = trials.assign(failed=trials["status"] != "ok").groupby(keys, sort=False)
+    return points.agg(
+        mean=(column, "mean"), sd=(column, "std"), se=(column, "sem"), trials=("seed", "size"), failed=("failed", "sum")
+    ).reset_index()
+
+
+def save(output: Output, stem: Path) -> None:
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    output.numbers.to_csv(stem.with_suffix(".csv"), index=False, float_format="%.4g")
+    if output.figure:
+        output.figure.savefig(stem.with_suffix(".png"), dpi=130)
+        # Without a date, the same numbers give the same file.
+        output.figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})

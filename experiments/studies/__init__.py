@@ -1,0 +1,1 @@
+"""Measurements beyond the paper's figures."""

@@ -1,0 +1,54 @@
+"""Chooses each solver's defaults, on seeds that no figure uses.
+
+A setting's score is its mean recovery over seven problems with A known. The default is the setting with the
+fewest steps among those within `TOLERANCE` of the best.
+"""
+
+from typing import Any
+
+import pandas as pd
+
+from experiments.curves import LONG, WIDE
+from experiments.output import Output, Settings, new_figure
+from jaxmatch.host.plots import STYLES
+
+TOLERANCE = 0.002
+STEPS = [5, 10, 20, 50, 100, 200]
+GAMMAS = [0.01, 0.03, 0.1, 0.3, 1.0, 3.0]
+GRIDS: dict[str, dict[str, list[float]]] = {
+    "hyperplane": {"gamma": GAMMAS},
+    "simplex": {"gamma": [0.1, 0.3, 1.0, 3.0, 10.0, 30.0]},
+    "birkhoff": {"gamma": GAMMAS},
+    "frank_wolfe": {},
+    "admm": {"rho": [1.0, 10.0, 100.0, 1000.0, 10000.0]},
+    "lbfgs": {},
+}
+PROBLEMS: list[dict[str, Any]] = [
+    {**LONG, "theta": [0.5, 0.9], "sigma": [0.25, 0.5, 1.0]},
+    {**WIDE, "theta": 0.5, "sigma": 3.0},
+]
+
+
+def run(settings: Settings) -> Output:
+    figure, axes = new_figure(2, 3, sharey=True, sharex=True)
+    tables = []
+    for ax, (method, grid) in zip(axes.flat, GRIDS.items(), strict=True):
+        sweeps = [
+            settings.sweep(methods=method, steps=STEPS, seeds=40, base_seed=1000, **problem, **grid)
+            for problem in PROBLEMS
+        ]
+        scores = pd.concat(sweeps).groupby(["method", "steps", *grid], as_index=False)["recovery"].mean()
+        good = scores[scores["recovery"] >= scores["recovery"].max() - TOLERANCE]
+        chosen = good.sort_values(["steps", "recovery"], ascending=[True, False]).iloc[0]
+        tables.append(scores.assign(chosen=scores.index == chosen.name))
+
+        curves = scores.groupby([*grid] or ["method"])
+        for number, ((value,), curve) in enumerate(curves):
+            style: dict[str, Any] = {"color": STYLES[method][0], "alpha": 1 - 0.75 * number / len(curves)}
+            ax.plot(curve["steps"], curve["recovery"], marker="osD^vP"[number], markersize=3, label=value, **style)
+        ax.plot(chosen["steps"], chosen["recovery"], "o", color="black", markersize=11, fillstyle="none")
+        ax.set(title=method, xscale="log", xlabel="steps", ylabel="mean recovery")
+        ax.label_outer()
+        if grid:
+            ax.legend(title=next(iter(grid)), ncols=2, frameon=False)
+    return Output(pd.concat(tables)[["method", "steps", "gamma", "rho", "recovery", "chosen"]], figure)
