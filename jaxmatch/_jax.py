@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 
@@ -75,6 +76,19 @@ def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
     if 0 < inner <= _LARGEST_UNROLLED:
         return functools.reduce(jnp.add, (left[..., :, k, None] * right[..., None, k, :] for k in range(inner)))
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def lapack(routine: Callable[..., Any], *matrices: AnyArray, **options: Any) -> Any:
+    """Calls a `linalg` routine. On the CPU, `vmap` then takes the matrices one at a time.
+
+    jaxlib's batched kernels wait for the thread pool from inside it, and deadlock once every core runs one.
+    """
+    call = functools.partial(routine, **options)
+    if namespace(matrices[0]) is np:
+        return call(*matrices)
+    in_turn = jax.custom_jvp(jax.custom_batching.sequential_vmap(lambda *each: call(*each)))
+    in_turn.defjvp(lambda primals, tangents: jax.jvp(call, primals, tangents))
+    return jax.lax.platform_dependent(*matrices, cpu=in_turn, default=call)
 
 
 def delayed(series: AnyArray, first: Any = 0) -> AnyArray:

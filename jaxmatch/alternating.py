@@ -76,6 +76,7 @@ def alternate(
         last, history = state
         estimate = improve(last.order)
         estimate = estimate._replace(status=jnp.maximum(estimate.status, last.status))
+        assert estimate.A is not None
         entry = History(estimate.order, estimate.A, mle_objective(estimate.order, x, y, estimate.A))
         return estimate, jax.tree.map(lambda column, value: column.at[k].set(value), history, entry)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import AnyArray, compiled, matmul, namespace
+from jaxmatch._jax import AnyArray, compiled, lapack, matmul, namespace
 from jaxmatch.objective import whiten
 
 
@@ -56,7 +56,7 @@ def ridge(before: AnyArray, after: AnyArray, n: Any = None) -> Ridge:
     # Rows of zeros change nothing but give every direction a singular vector.
     before, after = (xp.concatenate([z, xp.zeros((d, d), z.dtype)]) for z in (before, after))
     scale = _row_scales(before)
-    U, singular, Vt = xp.linalg.svd(before / scale, full_matrices=False)
+    U, singular, Vt = lapack(xp.linalg.svd, before / scale, full_matrices=False)
     along = matmul(U.T, after / scale)
     across = xp.sum((after / scale - matmul(U, along)) ** 2)
     tiny = xp.finfo(before.dtype).eps ** 2
@@ -86,4 +86,4 @@ def _least_squares(before: Array, after: Array) -> Array:
     n, d = before.shape
     if n == 0:
         return jnp.zeros((d, d), before.dtype)
-    return jnp.linalg.lstsq(before, after)[0].T
+    return lapack(jnp.linalg.lstsq, before, after)[0].T

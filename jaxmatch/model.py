@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled, matmul
+from jaxmatch._jax import compiled, lapack, matmul
 
 KINDS = ("gaussian", "orthogonal", "identity")
 
@@ -41,9 +41,9 @@ def random_system(
         return theta * jnp.eye(d, dtype=dtype)
     draw = _normal(key, (d, d), dtype)
     if kind == "orthogonal":
-        Q, R = jnp.linalg.qr(draw)
+        Q, R = lapack(jnp.linalg.qr, draw)
         return theta * Q * jnp.sign(jnp.diag(R))
-    return theta * draw / jnp.linalg.norm(draw, 2)
+    return theta * draw / lapack(jnp.linalg.norm, draw, ord=2)
 
 
 @compiled

@@ -27,5 +27,5 @@ def greedy_assignment(cost: Float[Array, "T N"]) -> Int[Array, " T"]:
             jnp.where(mutual, depth - 1, depth + 1),
         )
 
-    start = jnp.full(T, -1, jnp.int32), jnp.zeros(N, bool), jnp.zeros(T + 1, jnp.int32), jnp.int32(0)
+    start: tuple[Array, ...] = jnp.full(T, -1, jnp.int32), jnp.zeros(N, bool), jnp.zeros(T + 1, jnp.int32), jnp.int32(0)
     return jax.lax.while_loop(lambda state: jnp.any(state[0] < 0), step, start)[0]

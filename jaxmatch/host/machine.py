@@ -12,7 +12,7 @@ def use_every_core() -> None:
     """One CPU device a core, unless the user has chosen a number. Call it before JAX's first computation."""
     import jax
 
-    if jax.config.jax_num_cpu_devices < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    if jax.config.values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         jax.config.update("jax_num_cpu_devices", usable_cores())
 
 
@@ -20,7 +20,7 @@ def keep_compiled_programs() -> None:
     """Switches on JAX's persistent cache, in the user's cache folder unless they have chosen another."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmatch"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -58,7 +58,7 @@ def as_system(A: Any, d: int) -> np.ndarray:
 def _as_floats(name: str, values: Any) -> np.ndarray:
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")

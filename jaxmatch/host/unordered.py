@@ -75,5 +75,5 @@ def _smooth_path(x: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def _known_costs(x: np.ndarray, noise: np.ndarray, A: np.ndarray) -> np.ndarray:
     """Minus twice the log likelihood of each step. The sizes of the two series give the ratio sigma."""
     x, noise = np.nan_to_num(x), np.nan_to_num(noise)
-    points = np.stack([x, noise * np.linalg.norm(x) / (np.linalg.norm(noise) or 1)])
-    return cdist(np.hstack(points @ A.T), np.hstack(points), "sqeuclidean")
+    noise = noise * np.linalg.norm(x) / (np.linalg.norm(noise) or 1)
+    return cdist(np.hstack([x @ A.T, noise @ A.T]), np.hstack([x, noise]), "sqeuclidean")

@@ -24,14 +24,14 @@ _AXES_A_PASS = 6
 class Chain(NamedTuple):
     """`cost[t, a, b]` is minus the log weight of slot a at time t-1 followed by slot b at time t."""
 
-    rows: Int[Array, "T k"]
+    rows: Int[AnyArray, "T k"]
     cost: Float[Array, "T k k"]
     spare_cost: Float[Array, " N"]  # Of a row without a time.
 
 
 @compiled
 def step_cost_table(
-    rows: Int[Array, "T k"],
+    rows: Int[AnyArray, "T k"],
     steps: Innovations,
     tail: ArrayLike,
     log_scale: Float[Array, " T"],

@@ -6,9 +6,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import AnyArray, compiled
 from jaxmatch.posterior.chain import Chain, rows_of, step_costs
 from jaxmatch.posterior.marginals import Marginals
 
@@ -20,7 +19,7 @@ def is_tiny(T: int, N: int) -> bool:
 
 
 @compiled
-def enumerate_orders(key: Array, chain: Chain, samples: int) -> Marginals:
+def enumerate_orders(key: AnyArray, chain: Chain, samples: int) -> Marginals:
     """Weighs every order that matches min(T, N) pairs. Every time must list all N rows."""
     (T, k), N = chain.rows.shape, len(chain.spare_cost)
     choices = np.array(list(itertools.permutations(range(max(T, N)), min(T, N))), np.int32)

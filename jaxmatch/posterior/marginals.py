@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import AnyArray, compiled
 from jaxmatch.posterior.chain import Chain, rows_of
 from jaxmatch.posterior.sampler import frequencies, sample_slots
 
@@ -26,10 +26,10 @@ class Marginals(NamedTuple):
 
 
 def refine(
-    key: Array,
+    key: AnyArray,
     chain: Chain,
     beliefs: Float[Array, "T k"],
-    round_scores: Callable[[Array], Array],
+    round_scores: Callable[[Array], AnyArray],
     chains: int,
     draws: int,
 ) -> Marginals:

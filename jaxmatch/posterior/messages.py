@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import AnyArray, compiled
 from jaxmatch.posterior.chain import Chain
 from jaxmatch.posterior.noise import NO_ROW
 
@@ -21,17 +22,15 @@ _REMAINDER = 1e-6
 class Beliefs(NamedTuple):
     """Approximate marginals over slots, and what is needed to resume, compare or sample them."""
 
-    marginals: Float[Array, "T k"]
-    messages: Float[Array, "T k"]  # From each row to each time that lists it, in logs.
+    marginals: Float[AnyArray, "T k"]
+    messages: Float[AnyArray, "T k"]  # From each row to each time that lists it, in logs.
     prices: Float[Array, " N"]  # The message that a row would send to a time that newly listed it.
     filtered: Float[Array, "T k"]  # The marginals given the past alone.
     log_evidence: Float[Array, ""]  # Bethe's estimate of the log of the total weight of all orders.
 
 
 @compiled
-def pass_messages(
-    chain: Chain, sweeps: int | Array, messages: Float[Array, "T k"] | None = None, caution: float = 0.0
-) -> Beliefs:
+def pass_messages(chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = None, caution: float = 0.0) -> Beliefs:
     """Runs `sweeps` rounds of O(T k^2). With none, and no messages, the once-only rule is off.
 
     A `caution` of 0 is plain belief propagation, which is too sure of a pair of rows that could swap. At 0.5
@@ -69,11 +68,11 @@ def pass_messages(
     start = Beliefs(
         blank, blank if messages is None else messages, jnp.zeros_like(chain.spare_cost), blank, blank[0, 0]
     )
-    return jax.lax.while_loop(lambda state: state[0] <= sweeps, sweep, (0, start))[1]
+    return jax.lax.while_loop(lambda state: state[0] <= sweeps, sweep, (jnp.int32(0), start))[1]
 
 
 @compiled
-def draw_steps(chain: Chain, beliefs: Beliefs, uniforms: Float[Array, "2 draws T"]) -> Int[Array, "2 draws T"]:
+def draw_steps(chain: Chain, beliefs: Beliefs, uniforms: Float[AnyArray, "2 draws T"]) -> Int[Array, "2 draws T"]:
     """Draws the rows at times t-1 and t from their joint belief, for each t on its own: an E-step's data."""
     times = jnp.arange(len(chain.rows))
     current = pick(beliefs.marginals, uniforms[0])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import lapack, matmul
 from jaxmatch.objective import mle_objective, whiten, whiten_adjoint
 from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
@@ -56,7 +56,7 @@ def _block_tridiagonal_solver(gram: Array, A: Array, T: int) -> Callable[[Array]
     diagonal = first + matmul(coupling, A.T)
 
     def eliminate(pivot: Array, _: None) -> tuple[Array, Array]:
-        inverse = jnp.linalg.inv(pivot)
+        inverse = lapack(jnp.linalg.inv, pivot)
         return diagonal - matmul(matmul(coupling, inverse), coupling.T), inverse
 
     _, inverses = jax.lax.scan(eliminate, first, length=T)

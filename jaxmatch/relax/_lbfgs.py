@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import lapack, matmul
 from jaxmatch.objective import whiten, whiten_adjoint
 from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
@@ -35,7 +35,8 @@ def lbfgs(
     # With unit row sums a common offset cancels; removing it lengthens the safe step.
     mean = jnp.mean(y, axis=0)
     x, y = x - mean, y - mean
-    lipschitz = 2 * (jnp.linalg.norm(y, 2) * (1 + jnp.linalg.norm(A, 2))) ** 2
+    y_norm, A_norm = (lapack(jnp.linalg.norm, matrix, ord=2) for matrix in (y, A))
+    lipschitz = 2 * (y_norm * (1 + A_norm)) ** 2
     safe_step = 1 / jnp.where(lipschitz > 0, lipschitz, 1)
     preconditioner = optax.scale_by_lbfgs(memory)
 

@@ -35,7 +35,7 @@ def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: An
 
 def map_threads(function: Callable[[int], Any], items: range) -> list[Any]:
     """Keeps every core busy when there are fewer devices, and rounds one chunk while a device solves the next."""
-    x64 = jax.config.jax_enable_x64
+    x64 = jax.enable_x64.value
 
     def call(item: int) -> Any:
         with jax.enable_x64(x64):
@@ -73,7 +73,7 @@ def _gather(array: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=128)
-def _program(function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...]) -> Callable[..., Any]:
+def _program(function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...]) -> jax.stages.Wrapped:
     each, mesh = PartitionSpec("trials"), Mesh(np.array(devices), ("trials",))
     batched = jax.vmap(functools.partial(function, *static))
     return jax.jit(jax.shard_map(batched, mesh=mesh, in_specs=each, out_specs=each, check_vma=False))

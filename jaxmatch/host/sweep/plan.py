@@ -91,7 +91,7 @@ def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str,
     by_name = {method.name: method for method in chosen}
     if len(by_name) < len(chosen):
         raise ValueError(f"methods must have different names, not {[method.name for method in chosen]}")
-    static = {
+    static: dict[str, list[Any]] = {
         "method": list(by_name),
         "d": [whole_number("d", d, 1) for d in _listed("d", grid["d"])],
         "T": [whole_number("T", T, 1) for T in _listed("T", grid["T"])],

@@ -68,7 +68,7 @@ def sweep(
         base_seed=whole_number("base_seed", base_seed, 0),
         known_A=bool(known_A),
         known_sigma=bool(known_sigma),
-        dtype=dtype or ("float64" if jax.config.jax_enable_x64 else None),
+        dtype=dtype or ("float64" if jax.enable_x64.value else None),
     )
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
     first = jax.process_index() == 0

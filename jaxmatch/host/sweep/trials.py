@@ -1,7 +1,7 @@
 """Simulates a block of trials, runs a method on them and scores it."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,11 +14,20 @@ from jaxmatch.host.sweep.devices import map_threads, map_trials
 from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
 from jaxmatch.metrics import mse_A, recovery_fraction
 from jaxmatch.model import random_system, simulate
-from jaxmatch.results import Estimate, Status
+from jaxmatch.results import Status
 
 # The entries of a chunk's largest array: what fits in a core's cache, and what keeps an accelerator busy.
 _CPU_ENTRIES, _ACCELERATOR_ENTRIES = 160_000, 2**24
 _LONGEST_DENSE_ASSIGNMENT = 800
+
+
+class _Found(NamedTuple):
+    """As much of an estimate as its score needs."""
+
+    order: Any
+    status: Any
+    A: Any
+    confidence: Any
 
 
 def chunk_width(job: Job) -> int:
@@ -69,21 +78,20 @@ def _draw(d: int, T: int, kind: str, trial: tuple[Array, Array, Array]) -> Any:
     return jax.random.key_data(method_key), A, simulate(data_key, A, T, sigma)
 
 
-def _estimate(method: Method, static: tuple[tuple[str, Any], ...], problem: Any) -> Estimate:
+def _estimate(method: Method, static: tuple[tuple[str, Any], ...], problem: Any) -> _Found:
     assert method.estimate is not None
     key, *arguments, options = problem
     found = method.estimate(jax.random.wrap_key_data(key), *arguments, **dict(static), **options)
-    return Estimate(found.order, found.status, found.A, confidence=found.confidence)
+    return _Found(found.order, found.status, found.A, found.confidence)
 
 
-def _match(job: Job, problem: Any) -> Estimate:
+def _match(job: Job, problem: Any) -> _Found:
     _, x, y, A, sigma, _ = problem
-    no_A = np.full((job.d, job.d), np.nan)
+    blank = _Found(np.full(job.T, -1), Status.FAILED, np.full((job.d, job.d), np.nan), np.full(job.T, np.nan))
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        return Estimate(np.full(job.T, -1), np.int32(Status.FAILED), no_A, confidence=np.full(job.T, np.nan))
-    found = match(x, y, job.method.name, A=A, sigma=sigma)
-    confidence = np.full(job.T, np.nan) if found.confidence is None else found.confidence
-    return Estimate(found.order, np.int32(Status.OK), no_A if found.A is None else found.A, confidence=confidence)
+        return blank
+    found = vars(match(x, y, job.method.name, A=A, sigma=sigma)) | {"status": Status.OK}
+    return blank._replace(**{name: found[name] for name in _Found._fields if found[name] is not None})
 
 
 def _on_host(job: Job) -> bool:

@@ -1,0 +1,86 @@
+"""Sweeps in processes of their own, since JAX fixes its devices at start-up."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+# 3 x 101 trials a method divide evenly among no number of devices tried.
+COMMAND = "sweep --methods assignment,hyperplane --d 3 --T 12 --sigma 0.3,0.6,1 --seeds 101 --unknown-A -o"
+# The real command, but with small blocks, and on request a process that stops after its first.
+PROGRAM = """
+import itertools, os, sys, time
+from jaxmatch.host.cli import main
+from jaxmatch.host.sweep import run
+run._CHUNKS_A_BLOCK, blocks, work = 1, itertools.count(), run.run_trials
+def stalling(*arguments):
+    if next(blocks) and "STALL" in os.environ:
+        time.sleep(600)
+    return work(*arguments)
+run.run_trials = stalling
+sys.exit(main())
+"""
+
+
+@pytest.fixture(scope="module")
+def start():
+    started = []
+
+    def start(path, devices, *flags, **environment):
+        environment |= {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+        # A proxy would intercept the loopback connection.
+        inherited = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+        command = [sys.executable, "-c", PROGRAM, *COMMAND.split(), str(path), *flags]
+        started.append(subprocess.Popen(command, env=inherited | environment))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def start_two(start, path, **environment):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        flags = "--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2", "--process"
+    return start(path, 1, *flags, "0"), start(path, 1, *flags, "1", **environment)
+
+
+@pytest.fixture(scope="module")
+def on_one_device(start, tmp_path_factory):
+    path = tmp_path_factory.mktemp("one") / "trials.csv"
+    assert start(path, 1).wait(300) == 0
+    return path.read_text()
+
+
+def test_four_devices_give_the_same_table(start, on_one_device, tmp_path):
+    assert start(tmp_path / "trials.csv", 4).wait(300) == 0
+    assert (tmp_path / "trials.csv").read_text() == on_one_device
+
+
+def test_two_processes_give_the_same_table_after_one_is_killed(start, on_one_device, tmp_path):
+    path = tmp_path / "trials.csv"
+    first, second = start_two(start, path, STALL="1")
+    deadline = time.monotonic() + 300
+    while not path.exists() or path.read_text().count("\n") < 2:
+        assert first.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    second.kill()
+    assert first.wait(300) != 0
+    saved = path.read_text()
+    assert len(saved) < len(on_one_device)
+    assert on_one_device.startswith(saved)
+
+    assert [process.wait(300) for process in start_two(start, path)] == [0, 0]
+    assert path.read_text() == on_one_device
+
+
+def test_two_devices_that_round_and_factorise_at_once_do_not_deadlock():
+    code = "import jaxmatch as jm; print(len(jm.sweep('assignment', d=50, T=50, seeds=1024)))"
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=300).strip() == b"1024"

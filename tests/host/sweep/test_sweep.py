@@ -1,0 +1,131 @@
+import json
+import shutil
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import jaxmatch as jm
+
+SMALL = {"d": 3, "T": 12, "progress": False}
+GRID = {"methods": ["assignment", "hyperplane"], "sigma": [0.2, 1.0], "gamma": [0.1, 1.0], "seeds": 5, **SMALL}
+
+
+@pytest.fixture(scope="module")
+def table():
+    return jm.sweep(**GRID)
+
+
+def test_the_table_has_a_row_for_each_trial(table):
+    assert list(table) == ["method", "d", "T", "theta", "sigma", "seed", "recovery", "mse_A", "status", "gamma"]
+    assert len(table.drop_duplicates(["method", "sigma", "gamma", "seed"])) == len(table) == 40
+    recovery = table.groupby("sigma")["recovery"].mean()
+    assert recovery[0.2] > 0.85 > recovery[1.0]
+
+
+def test_a_trial_depends_only_on_the_base_seed_and_its_number(table):
+    alone = jm.sweep("hyperplane", sigma=1.0, gamma=1.0, seeds=[4, 2], chunk=3, **SMALL)
+    among = table.query("method == 'hyperplane' and sigma == 1 and gamma == 1").set_index("seed")
+    assert alone["recovery"].tolist() == among["recovery"][[4, 2]].tolist()
+    assert not jm.sweep(**GRID, base_seed=1).equals(table)
+
+
+def test_methods_see_the_same_instances_and_compile_once():
+    traces = []
+
+    def nearness(x, y, A, gamma=1.0):
+        traces.append(1)
+        return -gamma * jnp.sum((x[:, None] - y) ** 2, axis=-1)
+
+    found = jm.sweep(["assignment", nearness], theta=[0.1, 0.9], sigma=[0.5, 1], gamma=[1, 2], seeds=150, **SMALL)
+    jm.sweep(nearness, gamma=3, seeds=1, **SMALL)
+    assert len(traces) == 1
+    np.testing.assert_array_equal(*found["recovery"].to_numpy().reshape(2, -1))
+
+
+def test_a_solver_that_does_nothing_scores_at_chance_or_fails():
+    def constant(x, y, A):
+        return jnp.ones((12, 12))
+
+    def broken(x, y, A):
+        return jnp.full((12, 12), jnp.nan)
+
+    found = jm.sweep([constant, broken], seeds=300, **SMALL).set_index("method")
+    assert found["recovery"]["constant"].mean() == pytest.approx(1 / 12, abs=0.02)
+    assert found.loc["broken", ["recovery", "status"]].drop_duplicates().to_numpy().tolist() == [[0, "failed"]]
+
+
+def test_an_unknown_A_is_estimated_and_step_counts_are_swept():
+    found = jm.sweep(["assignment", "hyperplane"], known_A=False, steps=[2, 30], seeds=3, **SMALL)
+    assert found["steps"].tolist() == [2, 2, 2, 30, 30, 30] * 2
+    assert found["mse_A"].between(1e-3, 1).tolist() == [False] * 6 + [True] * 6
+
+
+def test_explosive_systems_get_float64():
+    explosive = {"theta": 100, "kind": "identity", "sigma": 0.001, "seeds": 4, **SMALL}
+    assert jm.sweep("assignment", **explosive)["recovery"].min() == 1
+    assert set(jm.sweep("assignment", dtype="float32", **explosive)["status"]) == {"failed"}
+
+
+def test_auto_runs_in_a_sweep_and_reports_its_confidence():
+    found = jm.sweep("auto", sigma=0.05, known_A=False, known_sigma=False, seeds=3, **SMALL)
+    assert found[["recovery", "confidence"]].min(axis=None) > 0.95
+
+
+@pytest.mark.parametrize("kept", [0, 0.03, 0.5, 1])
+def test_a_cut_file_resumes_to_the_same_table(table, tmp_path, kept):
+    path = tmp_path / "trials.csv"
+    assert_frame_equal(jm.sweep(**GRID, output=path), table, check_exact=True)
+    whole = path.read_bytes()
+    path.write_bytes(whole[: int(kept * len(whole))])
+    assert_frame_equal(jm.sweep(**GRID, output=path), table, check_exact=True)
+    assert path.read_bytes() == whole
+    assert_frame_equal(pd.read_csv(path), table)
+
+
+def test_format_1_is_read_and_its_saved_trials_are_not_run_again(tmp_path):
+    shutil.copytree(Path(__file__).parent / "format_1", tmp_path, dirs_exist_ok=True)
+    saved = pd.read_csv(tmp_path / "trials.csv").assign(recovery=0.125)
+    saved.to_csv(tmp_path / "trials.csv", index=False)
+    found = jm.sweep("assignment", sigma=[0.5, 1.0], seeds=3, output=tmp_path / "trials.csv", **SMALL)
+    assert (len(saved), len(found)) == (4, 6)
+    assert_frame_equal(found[:4], saved)
+
+
+def test_other_settings_and_edited_files_are_refused(tmp_path):
+    path, sidecar = tmp_path / "trials.csv", tmp_path / "trials.csv.json"
+    grid = GRID | {"schedule": optax.constant_schedule(0.1)}
+    found = jm.sweep(**grid, output=path)
+    whole = path.read_bytes()
+    for change in ({"sigma": [0.2]}, {"base_seed": 1}, {"steps": 7}, {"schedule": optax.constant_schedule(0.2)}):
+        with pytest.raises(ValueError, match=f"different settings .*{next(iter(change))}"):
+            jm.sweep(**grid | change, output=path)
+    assert path.read_bytes() == whole
+    found[::-1].to_csv(path, index=False)
+    with pytest.raises(ValueError, match="have been changed"):
+        jm.sweep(**grid, output=path)
+    sidecar.write_text(json.dumps({"format_version": 2, "settings": {}}))
+    with pytest.raises(ValueError, match="format version 2"):
+        jm.sweep(**grid, output=path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"sigma": [0.5, -1]}, "sigma must not be negative"),
+        ({"theta": []}, "theta is an empty list"),
+        ({"seeds": 0}, "seeds"),
+        ({"kind": "odd"}, "unknown kind"),
+        ({"rho": 1.0}, "unknown option 'rho'"),
+        ({"T": 10**5}, "too many for 'birkhoff'"),
+        ({"methods": ["admm", "admm"]}, "different names"),
+        ({"dtype": "int8"}, "unknown dtype"),
+    ],
+)
+def test_bad_input_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        jm.sweep(**arguments)

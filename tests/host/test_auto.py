@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import jaxmatch as jm
+from jaxmatch.host.scores import put_back
+from tests import paper
+
+
+def lose_rows(y, order, kept):
+    """The rows in `kept`, and the order that goes with them."""
+    place = np.full(len(y), -1)
+    place[kept] = np.arange(len(kept))
+    return y[kept], place[order]
+
+
+@pytest.fixture(scope="module")
+def weather():
+    x, y = (frame.to_numpy()[:150] for frame in jm.load_weather())
+    shuffle = np.random.default_rng(0).permutation(150)
+    return x, y[shuffle], np.argsort(shuffle)
+
+
+def test_real_weather_is_restored_with_honest_confidence(weather):
+    x, y, order = weather
+    found = jm.match(x, y)
+    recovery = put_back(y, found.order, order).share
+    assert (found.model, found.trusted) == ("learned", True)
+    assert recovery > 0.7 > 2 * put_back(y, jm.match(x, y, "assignment").order, order).share
+    assert found.confidence.mean() == pytest.approx(recovery, abs=0.15)
+    np.testing.assert_array_equal(jm.match(x, y).confidence, found.confidence)
+
+
+def test_other_units_do_no_harm(weather):
+    x, y, order = weather
+    metric = (y - [32, 32, 0, 0]) * [5 / 9, 5 / 9, 0.447, 100]
+    assert put_back(y, jm.match(x, metric).order, order).share > 0.7
+
+
+def test_unrelated_series_are_not_trusted(weather):
+    later = jm.load_weather()[1].to_numpy()[150:]
+    for other in (np.random.default_rng(0).permutation(later), paper.instance(0, d=4, T=150)[1]):
+        found = jm.match(weather[0], other)
+        assert found.trusted is False
+        assert found.confidence.mean() < 0.05
+
+
+def test_the_model_is_chosen_from_the_data():
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    x, y, _, order = paper.instance(0, T=80, sigma=1.0, A=0.9 * rotation)
+    found = jm.match(x, y)
+    assert (found.model, jm.recovery_fraction(found.order, order) > 0.9) == ("cvar", True)
+    noise = 0.3 * np.random.default_rng(1).standard_normal(x.shape)
+    assert jm.match(x, (x + noise)[np.argsort(order)]).model == "assignment"
+
+
+@pytest.mark.parametrize(("lost", "foreign"), [(16, 0), (0, 10), (10, 10)])
+def test_lost_and_foreign_rows(lost, foreign):
+    recovery, strays = [], []
+    for seed in range(4):
+        x, y, A, order = paper.instance(seed, d=6, T=80, theta=0.8, sigma=0.2)
+        y, order = lose_rows(y, order, np.arange(lost, 80))
+        found = jm.match(x, np.vstack([y, paper.instance(seed + 100, T=80, A=A)[1][:foreign]]))
+        recovery.append(jm.recovery_fraction(found.order, order))
+        strays.append(np.sum(found.unmatched >= len(y)))
+    assert np.mean(recovery) >= 0.95
+    assert np.mean(strays) >= 0.8 * foreign
+
+
+def test_missing_cells_in_either_series():
+    x, y, _, order = paper.instance(0, d=6, T=80, theta=0.8, sigma=0.15)
+    rng = np.random.default_rng(0)
+    x[rng.random(x.shape) < 0.1] = y[rng.random(y.shape) < 0.1] = y[0] = np.nan
+    for method in ("assignment", "auto"):
+        found = jm.match(x, y, method)
+        assert sorted(found.order) == list(range(80))
+        assert jm.recovery_fraction(found.order, order) > 0.9
+
+
+def test_max_delay_holds_and_helps():
+    x, y, _, order = paper.instance(0, d=2, T=80, sigma=0.5)
+    arrival = np.argsort(np.arange(80) + np.random.default_rng(0).uniform(0, 4, 80))
+    y, order = y[order][arrival], np.argsort(arrival)
+    for method in ("assignment", "auto"):
+        found = jm.match(x, y, method, max_delay=3).order
+        assert np.abs(found - np.arange(80)).max() <= 3
+        assert jm.recovery_fraction(found, order) > 0.3 + jm.recovery_fraction(jm.match(x, y, method).order, order)
+
+
+def test_posterior_takes_lost_rows_gaps_and_max_delay():
+    x, y, A, order = paper.instance(0, d=6, T=30, theta=0.8, sigma=0.2)
+    arrival = np.argsort(np.arange(30) + np.random.default_rng(0).uniform(0, 4, 30))
+    y, order = lose_rows(y[order][arrival], np.argsort(arrival), np.delete(np.arange(30), [3, 11, 20]))
+    x[4, 1] = y[7, 2] = np.nan
+    np.testing.assert_array_equal(jm.match(x, y, "posterior", A=A, sigma=0.2, max_delay=3).order, order)

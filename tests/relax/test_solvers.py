@@ -1,0 +1,78 @@
+import cvxpy as cp
+import jax
+import numpy as np
+import optax
+import pytest
+from hypothesis import given, strategies
+
+import jaxmatch as jm
+from experiments.bench import numpy_loop
+from tests import paper
+
+LONG_RUNS = {
+    "hyperplane": {"steps": 20_000, "gamma": 0.05},
+    "simplex": {"steps": 20_000, "gamma": 0.3},
+    "birkhoff": {"steps": 10_000, "gamma": 0.03, "projection_steps": 100},
+    "frank_wolfe": {"steps": 5000},
+    "admm": {"steps": 500, "rho": 1.0},
+    "lbfgs": {"steps": 500},
+}
+
+
+def optimum(name, x, y, A):
+    T = len(x)
+    Pi = cp.Variable((T, T), nonneg=name != "hyperplane")
+    total = name in ("hyperplane", "simplex")
+    constraints = [cp.sum(Pi) == T] if total else [cp.sum(Pi, axis=0) == 1, cp.sum(Pi, axis=1) == 1]
+    return cp.Problem(cp.Minimize(cp.sum_squares(paper.residual(Pi, x.T, y.T, A))), constraints).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize(("name", "T"), [("hyperplane", 8), ("simplex", 8), ("birkhoff", 8), ("birkhoff", 70)])
+def test_solver_follows_the_paper_iterate_by_iterate(name, T, x64):
+    x, y, A, _ = paper.instance(3, T=T)
+    expected = paper.iterates(name, x.T, y.T, A, 0.7, 12)
+    for steps in (1, 12):
+        found = getattr(jm, name)(x, y, A, gamma=0.7, steps=steps)
+        np.testing.assert_allclose(found.P, expected[steps].T, atol=1e-9)
+    np.testing.assert_allclose(found.objective, [paper.objective(Pi, x.T, y.T, A) for Pi in expected], rtol=1e-8)
+    np.testing.assert_allclose(numpy_loop.relax(name, x, y, A, 12, 0.7), found.P, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", LONG_RUNS)
+def test_solver_run_long_reaches_cvxpys_optimum(name, x64):
+    x, y, A, _ = paper.instance(4, T=6, sigma=1.0)
+    found, best = getattr(jm, name)(x, y, A, **LONG_RUNS[name]), optimum(name, x, y, A)
+    assert found.status == jm.Status.OK
+    assert found.objective[-1] == pytest.approx(best, rel=2e-3, abs=2e-3)
+    assert np.sum(found.P) == pytest.approx(6, abs=1e-3)
+    if name == "frank_wolfe":
+        assert -1e-6 <= found.objective[-1] - best <= found.gap
+
+
+@pytest.mark.parametrize("name", LONG_RUNS)
+def test_solver_keeps_float32_and_reports_failure_under_vmap(name, x64):
+    x, y, A = (z.astype(np.float32) for z in paper.instance(5)[:3])
+    found = jax.vmap(lambda y: getattr(jm, name)(x, y, A, steps=3))(np.stack([y, y * np.nan]))
+    assert found.P.dtype == found.objective.dtype == np.float32
+    assert found.status.tolist() == [jm.Status.OK, jm.Status.FAILED]
+
+
+@given(strategies.integers(0, 10**6))
+def test_projection_is_feasible_and_idempotent(seed):
+    with jax.enable_x64(True):
+        P = np.asarray(jm.project_birkhoff(np.random.default_rng(seed).standard_normal((6, 6)), 3000))
+        np.testing.assert_allclose(jm.project_birkhoff(P, 3000), P, atol=1e-6)
+    assert P.min() >= 0
+    np.testing.assert_allclose([P.sum(axis=0), P.sum(axis=1)], 1, atol=1e-6)
+
+
+def test_an_optax_schedule_replaces_the_papers(x64):
+    x, y, A, _ = paper.instance(3)
+    found = jm.hyperplane(x, y, A, steps=1, schedule=optax.constant_schedule(0.7 * np.log(2) / np.sqrt(2)))
+    np.testing.assert_allclose(found.P, paper.iterates("hyperplane", x.T, y.T, A, 0.7, 1)[1].T, atol=1e-9)
+
+
+def test_a_wrong_shape_is_named():
+    x, y, A, _ = paper.instance(3)
+    with pytest.raises(ValueError, match=r"y must have shape \(8, 3\), not \(8, 1\)"):
+        jm.simplex(x, y[:, :1], A)

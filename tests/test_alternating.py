@@ -1,0 +1,63 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+import jaxmatch as jm
+from tests import paper
+
+KEY = jax.random.key(0)
+
+
+def test_algorithm_2_follows_the_paper(x64):
+    x, y, _, _ = paper.instance(0, T=12)
+    order = np.random.default_rng(0).permutation(12)
+    found = jm.alternate(KEY, x, y, 0.4, jm.simplex, start=order, rounds=3, steps=15, gamma=1.0)
+    for k in range(3):
+        A = paper.update_A(np.eye(12)[order].T, x.T, y.T, 0.4)
+        order = linear_sum_assignment(-paper.iterates("simplex", x.T, y.T, A, 1.0, 15)[-1].T)[1]
+        np.testing.assert_allclose(found.history.A[k], A, atol=1e-8)
+        np.testing.assert_array_equal(found.history.order[k], order)
+        assert found.history.objective[k] == pytest.approx(paper.objective(np.eye(12)[order].T, x.T, y.T, A))
+    np.testing.assert_array_equal(found.order, order)
+
+
+def test_an_assignment_start_and_an_estimated_sigma():
+    x, y, _, order = paper.instance(1, d=5, T=30, sigma=0.1)
+    found = jm.alternate(KEY, x, y, None, jm.simplex, start="assignment")
+    np.testing.assert_array_equal(found.order, order)
+    assert found.sigma == pytest.approx(0.1, abs=0.02)
+
+
+def test_estimating_A_first_uses_the_reference_alone():
+    x, y, _, order = paper.instance(1, d=5, T=30, sigma=0.1)
+    found = jm.estimate_A_first(x, y, jm.simplex)
+    np.testing.assert_allclose(found.A, np.linalg.lstsq(x[:-1], x[1:])[0].T, atol=1e-4)
+    np.testing.assert_array_equal(found.order, order)
+
+
+def test_a_sweep_by_vmap_traces_once():
+    traces = []
+
+    def trial(sigma, theta, gamma):
+        traces.append(1)
+        data = jm.simulate(KEY, jm.random_system(KEY, 3, theta), 10, sigma)
+        found = jm.alternate(KEY, data.x, data.y, sigma, jm.hyperplane, gamma=gamma)
+        return jm.recovery_fraction(found.order, data.order)
+
+    run, ones = jax.jit(jax.vmap(trial)), jnp.ones(2)
+    recovery = run(jnp.array([0.01, 5.0]), 0.5 * ones, 0.3 * ones)
+    run(ones, 0.9 * ones, ones)
+    assert len(traces) == 1
+    assert recovery[0] > recovery[1]
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize(("solver", "rounding"), [("birkhoff", "optax"), ("frank_wolfe", "greedy")])
+def test_algorithm_2_lowers_for_accelerators(platform, solver, rounding):
+    series = jax.ShapeDtypeStruct((10, 3), jnp.float32)
+    run = jax.jit(lambda x, y: jm.alternate(KEY, x, y, 0.5, getattr(jm, solver), rounding=rounding).order)
+    exported = jax.export.export(run, platforms=[platform])(series, series)
+    assert exported.platforms == (platform,)
+    assert "callback" not in exported.mlir_module()

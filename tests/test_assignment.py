@@ -1,0 +1,46 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, strategies
+
+import jaxmatch as jm
+from tests import paper
+
+SEEDS = strategies.integers(0, 10**6)
+
+
+@pytest.mark.parametrize("rounding", ["scipy", "optax"])
+@given(seed=SEEDS)
+def test_exact_rounding_equals_enumeration(rounding, seed):
+    costs = np.random.default_rng(seed).random((3, 5, 5), np.float32)
+    orders = np.array(list(itertools.permutations(range(5))))
+    expected = orders[costs[:, np.arange(5), orders].sum(axis=-1).argmin(axis=1)]
+    np.testing.assert_array_equal(jax.vmap(lambda cost: jm.solve_assignment(cost, rounding))(costs), expected)
+
+
+@given(SEEDS)
+def test_greedy_takes_the_cheapest_entries_in_turn(seed):
+    cost, expected = np.random.default_rng(seed).random((9, 9), np.float32), np.full(9, -1)
+    for entry in np.argsort(cost.ravel()):
+        t, i = divmod(entry, 9)
+        if expected[t] < 0 and i not in expected:
+            expected[t] = i
+    np.testing.assert_array_equal(jm.solve_assignment(cost, "greedy"), expected)
+
+
+@pytest.mark.parametrize("rounding", ["scipy", "optax", "greedy"])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_cost_that_is_not_finite_gives_no_order(rounding, bad):
+    assert jm.solve_assignment(np.full((9, 9), bad, np.float32), rounding).tolist() == [-1] * 9
+
+
+def test_the_callback_keeps_float64(x64):
+    cost = 1 + 1e-12 * np.array([[1, 0, 1], [1, 1, 0], [0, 1, 1]])
+    assert jm.solve_assignment(cost).tolist() == [1, 2, 0]
+
+
+def test_assignment_survives_an_explosive_series(x64):
+    x, y, _, order = paper.instance(0, T=40, sigma=0.01, A=3 * np.eye(4))
+    np.testing.assert_array_equal(jm.linear_assignment(x, y).order, order)
