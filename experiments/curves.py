@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator, ScalarFormatter
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
@@ -13,6 +12,12 @@ from experiments.output import Output, Settings, new_figure, summarise
 PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
 LONG, WIDE = {"d": 5, "T": 50}, {"d": 50, "T": 5}
 LENGTHS = [10, 20, 30, 50, 100]
+# The paper does not say whether Figures 6 and 7 know A, so they show both.
+BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [
+    {"methods": ["birkhoff"], "label": "birkhoff with true A"},
+    {"methods": ["birkhoff"], "known_A": False, "label": "birkhoff, A unknown"},
+    {"methods": ["assignment"]},
+]
 _SYMBOLS = {"theta": "θ", "sigma": "σ", "gamma": "γ"}
 
 
@@ -28,7 +33,6 @@ class Curves:
     by: str = "method"
     rows: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
-    log_x: bool = False
 
     def __call__(self, settings: Settings) -> Output:
         return self.draw(pd.concat([_labelled(settings, **sweep) for sweep in self.sweeps]))
@@ -41,9 +45,10 @@ class Curves:
                 self._panel(panel, ax)
             for ax in row[1:]:
                 ax.set_ylabel("")
-            if self.by == "method":
-                for ax in row:
-                    ax.legend().remove()
+            for ax in row:
+                ax.legend().remove()
+            if self.by != "method":
+                row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         if self.by == "method":
             handles, labels = axes[0, 0].get_legend_handles_labels()
             figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5), frameon=False)
@@ -58,10 +63,6 @@ class Curves:
             for name in (*self.columns, *self.rows)
         ]
         ax.set_title(", ".join(words))
-        if self.log_x:
-            ax.set_xscale("log")
-            ax.set_xticks(sorted(trials[self.x].unique()))
-            ax.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
 
 
 def _labelled(settings: Settings, label: str | None = None, **arguments: Any) -> pd.DataFrame:

@@ -47,8 +47,8 @@ def run(settings: Settings) -> Output:
             style: dict[str, Any] = {"color": STYLES[method][0], "alpha": 1 - 0.75 * number / len(curves)}
             ax.plot(curve["steps"], curve["recovery"], marker="osD^vP"[number], markersize=3, label=value, **style)
         ax.plot(chosen["steps"], chosen["recovery"], "o", color="black", markersize=11, fillstyle="none")
-        ax.set(title=method, xscale="log", xlabel="steps", ylabel="mean recovery")
+        ax.set(title=method, xscale="log", xlabel="steps", ylabel="mean recovery", ylim=(0, 0.8))
         ax.label_outer()
         if grid:
-            ax.legend(title=next(iter(grid)), ncols=2, frameon=False)
+            ax.legend(title=next(iter(grid)), ncols=3, frameon=False, loc="lower center", columnspacing=0.8)
     return Output(pd.concat(tables)[["method", "steps", "gamma", "rho", "recovery", "chosen"]], figure)

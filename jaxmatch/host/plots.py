@@ -1,5 +1,6 @@
 """Plots on matplotlib axes. Each function takes `ax`, or makes one, and returns it."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def plot_recovery(
 ) -> Axes:
     """Draws a sweep's mean `y` against `x`, with bars of one standard deviation and a curve for each value of `by`.
 
-    Rows that differ in other columns are pooled.
+    Rows that differ in other columns are pooled. A method named like "simplex, tuned" is a dashed "simplex".
     """
     if absent := [name for name in (x, by, y) if name not in table]:
         raise ValueError(f"the table has no column {absent[0]!r}; its columns are {', '.join(table.columns)}")
@@ -48,12 +49,15 @@ def plot_recovery(
         colour: Any = _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
         marker, label = _MARKERS[number % len(_MARKERS)], f"{_SYMBOLS.get(by, by)} = {value}"
         if by == "method":
-            (colour, marker), label = STYLES.get(str(value), (colour, marker)), str(value)
+            label = str(value)
+            colour, marker = STYLES.get(re.split("[ ,]", label)[0], (colour, marker))
         elif len(methods) == 1 and methods[0] in STYLES:
             strength = 1 - 0.6 * number / max(len(groups) - 1, 1)
             colour = 1 - strength * (1 - np.array(to_rgb(STYLES[methods[0]][0])))
         curve = rows.groupby(x)[y].agg(["mean", "std"])
         style = {"color": colour, "marker": marker, "markersize": 4.5, "capsize": 2, "elinewidth": 0.7}
+        if "," in label:
+            style |= {"linestyle": "--", "markerfacecolor": "white"}
         ax.errorbar(curve.index, curve["mean"], curve["std"], label=label, **style)
     ax.set(xlabel=_LABELS.get(x, _SYMBOLS.get(x, x)), ylabel=_LABELS.get(y, y))
     if y == "recovery":

@@ -1,4 +1,8 @@
-"""Convex relaxations of the objective. A solver maps `(x, y, A, **options)` to a `Relaxation`."""
+"""Convex relaxations of the objective. A solver maps `(x, y, A, **options)` to a `Relaxation`.
+
+The default step counts and sizes are those that recover most in `experiments/studies/tuning.py`. They stop well
+short of the optimum, which recovers less.
+"""
 
 from jaxmatch.relax._admm import admm
 from jaxmatch.relax._birkhoff import birkhoff

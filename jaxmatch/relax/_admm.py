@@ -21,8 +21,8 @@ def admm(
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
-    steps: int = 100,
-    rho: ArrayLike = 1.0,
+    steps: int = 5,
+    rho: ArrayLike = 10.0,
     projection_steps: int = 20,
 ) -> Relaxation:
     """Minimises the objective over the Birkhoff polytope, alternating its proximal map with the projection.

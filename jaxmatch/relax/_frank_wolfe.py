@@ -17,7 +17,7 @@ def frank_wolfe(
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
-    steps: int = 100,
+    steps: int = 50,
     rounding: str = "scipy",
 ) -> Relaxation:
     """Minimises the objective over the Birkhoff polytope by exact line searches towards its vertices.

@@ -16,8 +16,8 @@ def hyperplane(
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
-    steps: int = 100,
-    gamma: ArrayLike = 1.0,
+    steps: int = 20,
+    gamma: ArrayLike = 0.3,
     schedule: Schedule | None = None,
 ) -> Relaxation:
     """Minimises the objective subject to `P.sum() == T`.

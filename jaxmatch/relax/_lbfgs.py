@@ -21,7 +21,7 @@ def lbfgs(
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
-    steps: int = 100,
+    steps: int = 10,
     memory: int = 5,
     projection_steps: int = 20,
 ) -> Relaxation:

@@ -17,8 +17,8 @@ def simplex(
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
-    steps: int = 100,
-    gamma: ArrayLike = 1.0,
+    steps: int = 50,
+    gamma: ArrayLike = 0.3,
     schedule: Schedule | None = None,
 ) -> Relaxation:
     """Minimises the objective subject to `P >= 0` and `P.sum() == T`.

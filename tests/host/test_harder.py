@@ -75,4 +75,7 @@ def test_audit_reports_a_curve_that_falls_to_chance():
 
 
 def test_audit_never_hands_the_attack_the_true_order():
-    assert jm.audit(np.arange(100.0), np.zeros(100), noise=(), method="assignment").exact < 0.06
+    def leave_in_place(x, y, A):
+        return np.eye(100)
+
+    assert jm.audit(np.arange(100.0), np.arange(100.0), noise=(), method=leave_in_place).exact < 0.06

@@ -12,8 +12,8 @@ from tests import paper
 LONG_RUNS = {
     "hyperplane": {"steps": 20_000, "gamma": 0.05},
     "simplex": {"steps": 20_000, "gamma": 0.3},
-    "birkhoff": {"steps": 10_000, "gamma": 0.03, "projection_steps": 100},
-    "frank_wolfe": {"steps": 5000},
+    "birkhoff": {"steps": 20_000, "gamma": 0.1, "projection_steps": 100},
+    "frank_wolfe": {"steps": 40_000},
     "admm": {"steps": 500, "rho": 1.0},
     "lbfgs": {"steps": 500},
 }

@@ -59,7 +59,7 @@ def _by_tree(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, bar: tq
     columns, floor = np.empty((len(x), k), np.int32), np.empty(len(x))
     for start in range(0, len(x), _QUERIES):
         part = slice(start, start + _QUERIES)
-        distances, columns[part] = tree.query(x[part], k, workers=-1)
+        distances, columns[part] = tree.query(x[part], range(1, k + 1), workers=-1)
         floor[part] = np.square(distances[:, -1]) - top
         bar.update(len(distances))
     return Candidates(columns, floor)

@@ -66,7 +66,7 @@ def sweep(
 
     use_every_core()
     if distributed or coordinator:
-        jax.distributed.initialize(*by_hand)
+        jax.distributed.initialize(*by_hand, heartbeat_timeout_seconds=30)
     else:
         keep_compiled_programs()
     table = jm.sweep(

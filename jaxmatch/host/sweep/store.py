@@ -65,13 +65,10 @@ def _check_settings(path: Path, sidecar: Path, settings: dict[str, Any]) -> None
 def _results(path: Path, content: bytes, plan: Plan) -> np.ndarray:
     """Reads the saved rows, which must be the plan's first."""
     try:
-        saved = pd.read_csv(io.BytesIO(content), float_precision="round_trip")
-        numbers = saved.assign(status=saved["status"] != "ok").reindex(columns=RESULTS).to_numpy(float)
-        expected = plan.table(range(len(saved)), numbers)
-        if (
-            list(saved) == list(expected)
-            and saved.fillna(0).to_numpy().tolist() == expected.fillna(0).to_numpy().tolist()
-        ):
+        # As text, since older pandas does not parse floats exactly.
+        saved = pd.read_csv(io.BytesIO(content), dtype=str)
+        numbers = saved.assign(status=saved["status"] != "ok").reindex(columns=RESULTS).to_numpy(object).astype(float)
+        if plan.table(range(len(saved)), numbers).to_csv(index=False).splitlines() == content.decode().splitlines():
             return numbers
     except (ValueError, KeyError):
         pass

@@ -70,8 +70,10 @@ def test_two_processes_give_the_same_table_after_one_is_killed(start, on_one_dev
         assert first.poll() is None
         assert time.monotonic() < deadline
         time.sleep(0.1)
-    second.kill()
-    assert first.wait(300) != 0
+    # A scheduler ends the whole job when one of its processes dies.
+    for process in (second, first):
+        process.kill()
+        process.wait()
     saved = path.read_text()
     assert len(saved) < len(on_one_device)
     assert on_one_device.startswith(saved)
