@@ -12,7 +12,7 @@ from jaxmatch.posterior.chain import Chain
 from jaxmatch.posterior.noise import NO_ROW
 
 # Slowly drifting series make the messages oscillate, and then fail, at a damping of 0.6 or less.
-_DAMPING = 0.8
+DAMPING = 0.8
 # The least weight of a transition: the product of two must stay within float32.
 _FLOOR = 1e-15
 # The least share left by a subtraction, which float32 can still resolve.
@@ -30,7 +30,7 @@ class Beliefs(NamedTuple):
 
 
 @compiled
-def pass_messages(chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = None, caution: float = 0.0) -> Beliefs:
+def pass_messages(chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = None, caution: float = 0.0, damping: float = DAMPING) -> Beliefs:
     """Runs `sweeps` rounds of O(T k^2). With none, and no messages, the once-only rule is off.
 
     A `caution` of 0 is plain belief propagation, which is too sure of a pair of rows that could swap. At 0.5
@@ -57,7 +57,7 @@ def pass_messages(chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = N
         shares = jnp.exp(claims - largest[rows])
         total = jnp.exp(log_spare - largest).at[rows].add(shares)
         answers = -largest[rows] - jnp.log(jnp.maximum(total[rows] - shares, _REMAINDER))
-        messages = jnp.where(listed, _DAMPING * last.messages + (1 - _DAMPING) * (answers + caution * log_rest), 0)
+        messages = jnp.where(listed, damping * last.messages + (1 - damping) * (answers + caution * log_rest), 0)
 
         prices = -(largest + jnp.log(total))[:N]
         overlap = jnp.sum(jnp.where(listed, (1 - caution * marginals) * log_rest, 0))

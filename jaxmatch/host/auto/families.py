@@ -24,10 +24,25 @@ class Family(NamedTuple):
     caution: float = 0.0  # For `pass_messages`.
 
 
-def plain_family(problem: Problem) -> Family:
-    """Independent noise of one size, for which assignment gives the likeliest order."""
+def plain_family(problem: Problem, calibrated: bool = True) -> Family:
+    """Independent noise of one size, for which assignment gives the likeliest order.
+
+    An offset and a common gain do not change that order. They are fitted unless the sensors are `calibrated`.
+    """
     d = problem.x.shape[1]
-    return _cvar(problem._replace(A=np.zeros((d, d)), sigma=None), "assignment", 0.0)
+    problem = problem._replace(A=np.zeros((d, d)), sigma=None)
+    if calibrated:
+        return _cvar(problem, "assignment", 0.0)
+    level, mean = problem.x - problem.x.mean(axis=0), np.nanmean(problem.y, axis=0)
+
+    def fit(steps: np.ndarray, last: Fit | None) -> Fit:
+        seen = residual_steps(problem.y, np.broadcast_to(mean, level.shape), steps)[1]
+        gain = max(np.nansum(seen * level) / (np.sum(~np.isnan(seen) * level**2) + 1e-300), 0.0)
+        adjusted = problem._replace(x=mean + gain * level, doubt=gain**2 * problem.doubt)
+        found = _cvar(adjusted, "assignment", 0.0).fit(steps, last)
+        return found._replace(parameters=found.parameters + d + 1)
+
+    return Family("assignment", fit, 3.0)
 
 
 def cvar_family(problem: Problem) -> Family:

@@ -43,6 +43,13 @@ class Problem(NamedTuple):
         """How many rows a time can choose from."""
         return len(self.y) if self.band is None else min(len(self.y), self.band[1] - self.band[0] + 1)
 
+    @property
+    def looks_uncalibrated(self) -> bool:
+        """Whether the means or the spreads differ enough to suggest an offset or a gain."""
+        x_variance, y_variance = self.x.var(axis=0).mean(), np.nanvar(self.y, axis=0).mean()
+        offset = np.mean((np.nanmean(self.y, axis=0) - self.x.mean(axis=0)) ** 2)
+        return bool(offset > 4 * y_variance / len(self.y) or not 0.9 < y_variance / x_variance < 2.5)
+
 
 def _explodes(x: np.ndarray) -> bool:
     """Whether the last steps dwarf the first. Centring such a series would round its start away."""

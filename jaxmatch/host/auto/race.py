@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxmatch.host.auto.families import cvar_family, learned_family, plain_family
+from jaxmatch.host.auto.families import Family, cvar_family, learned_family, plain_family
 from jaxmatch.host.auto.learned import guide_of
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.starts import learned_metric_order
@@ -13,7 +13,9 @@ from jaxmatch.host.auto.unrelated import foreign_costs, independent_score, path_
 
 _SWEEPS = 10
 _LEAST_ROWS_TO_LEARN = 12
-_FIRST_TURNOVER = 0.02
+_LONG = 4000  # Past this many rows, fewer models and rounds are tried.
+_SETTLED = 0.995  # The certainty past which no other start could add much.
+_FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
 # Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
 _GAIN_PER_FOREIGN_ROW = 2.5
 
@@ -27,26 +29,43 @@ class Race:
 
     def winner(self, plain_order: np.ndarray) -> Track:
         problem, cost = self.problem, self.foreign_cost
-        tracks = [Track(problem, family(problem), plain_order, cost) for family in (cvar_family, plain_family)]
-        if self.size >= _LEAST_ROWS_TO_LEARN:
-            guide = guide_of(problem)
-            order = learned_metric_order(problem, guide.base, plain_order, 6 if self.size <= 4000 else 0)
-            tracks.append(Track(problem, learned_family(problem, guide), order, cost))
-        leader = self._run(tracks)
-        if len(tracks) > 2 and leader is not tracks[2]:
+        families = [cvar_family(problem), plain_family(problem)]
+        if _LEAST_ROWS_TO_LEARN <= self.size <= _LONG and problem.looks_uncalibrated:
+            families.append(plain_family(problem, calibrated=False))
+        tracks = [Track(problem, family, plain_order, cost) for family in families]
+        if self.size < _LEAST_ROWS_TO_LEARN:
+            return self._with_turnover(self._run(tracks), families[0])
+
+        guide = guide_of(problem)
+        learned = learned_family(problem, guide)
+        order = learned_metric_order(problem, guide.base, plain_order, 6 if self.size <= _LONG else 0)
+        leader = self._run([*tracks, Track(problem, learned, order, cost)])
+        if leader.family is not learned and leader.certainty < _SETTLED:
             # The simpler model may have found an order that the richer one can build on.
-            tracks[2] = Track(problem, tracks[2].family, leader.best_order(leader.beliefs.marginals), cost)
-            leader = self._run(tracks)
+            leader = self._run([leader, Track(problem, learned, leader.best_order(leader.beliefs.marginals), cost)])
+        return self._with_turnover(leader, families[0])
 
-        def loosened(track: Track) -> Track:
-            return track.branch(turnover=_FIRST_TURNOVER * self.size, scores=(-np.inf,))
+    def _with_turnover(self, leader: Track, cvar: Family) -> Track:
+        """The leader, unless it pays to say that rows were lost and foreign ones took their places."""
 
-        probe = loosened(leader)
-        self.advance(probe)
-        if probe.score < leader.score + 1 + _GAIN_PER_FOREIGN_ROW / 2 * probe.foreign_rows:
+        def margin(track: Track) -> float:
+            return track.score - leader.score - _GAIN_PER_FOREIGN_ROW * track.foreign_rows
+
+        probes = [leader.branch(turnover=_FIRST_TURNOVER * self.size, scores=(-np.inf,))]
+        if leader.family.name == "learned" and self.size <= _LONG:
+            # Its heavy tails can absorb foreign rows, so start afresh without the pairs that fit worst.
+            order = leader.order_without_worst(_TRIMMED)
+            fresh = (Track(self.problem, family, order, self.foreign_cost) for family in (cvar, leader.family))
+            probes = [track.branch(turnover=_TRIMMED / 2 * self.size) for track in fresh]
+        for probe in probes:
+            self.advance(probe)
+            if len(probe.scores) == 1 and probe.score > leader.score - self.size:
+                self.advance(probe)
+        hopeful = [probe for probe in probes if margin(probe) + _GAIN_PER_FOREIGN_ROW / 2 * probe.foreign_rows > 1]
+        if not hopeful:
             return leader
-        loose = self._run([probe if track is leader else loosened(track) for track in tracks], leader.score)
-        return loose if loose.score > leader.score + 3 + _GAIN_PER_FOREIGN_ROW * loose.foreign_rows else leader
+        loose = self._run(hopeful, leader.score)
+        return loose if margin(loose) > 3 and loose.score > self.unrelated_score(loose) else leader
 
     def unrelated_score(self, winner: Track) -> float:
         """The evidence that `y` follows only itself: its rows are independent, or form a path of their own."""
@@ -73,7 +92,7 @@ class Race:
         scores = track.scores
         if len(scores) < 2:
             return not scores or best - scores[0] < 3 * self.size + 30
-        if len(scores) >= (14 if self.size <= 4000 else 6):
+        if len(scores) >= (14 if self.size <= _LONG else 6):
             return False
         pace = max(np.abs(np.diff(scores[-3:])))
         return pace > 0.3 + 0.004 * self.size and best - track.score < 4 * pace

@@ -12,12 +12,13 @@ from jaxmatch.host.auto.families import Family
 from jaxmatch.host.auto.lists import full_lists, list_length, short_lists
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.posterior.chain import Chain, step_cost_table
-from jaxmatch.posterior.messages import Beliefs, draw_steps, pass_messages
+from jaxmatch.posterior.messages import DAMPING, Beliefs, draw_steps, pass_messages
 from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations
 
 _NO_TURNOVER, _MOST_TURNOVER = 1e-12, 0.4
 # Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
 _DOUBLE_USE = 30.0
+_MOST_DAMPING = 0.98
 # Past this many standard deviations, float32 cannot subtract a prediction accurately.
 _FLOAT32_REACH = 1e5
 
@@ -33,6 +34,7 @@ class Track:
         self.learns_from = np.ones(len(order), bool)
         # The log evidence after each round, less what the family's freedom would gain by chance.
         self.scores: tuple[float, ...] = ()
+        self.damping = DAMPING
         self.chain: Chain
         self.beliefs: Beliefs
 
@@ -61,7 +63,22 @@ class Track:
         return other
 
     def step(self, sweeps: int) -> None:
-        """An M-step, except in the first round, and then an E-step."""
+        """One round of EM. If the messages start to oscillate, it is taken back and tried again with more damping."""
+        before = vars(self).copy()
+        while self._round(round(sweeps * ((1 - DAMPING) / (1 - self.damping)) ** 0.5)) > self._tolerance:
+            if not before["scores"] or self.scores[-1] > before["scores"][-1] - self._tolerance:
+                return
+            vars(self).update(before, damping=1 - (1 - self.damping) / 3)
+            if self.damping > _MOST_DAMPING:
+                vars(self).update(before, scores=before["scores"] + before["scores"][-1:])
+                return
+
+    @property
+    def _tolerance(self) -> float:
+        return 5 + 0.05 * len(self.order)
+
+    def _round(self, sweeps: int) -> float:
+        """An M-step, except at the start, and then an E-step. Returns the charge for rows that are used twice."""
         T, N = self.problem.shape
         if self.scores:
             self._maximise()
@@ -71,15 +88,16 @@ class Track:
         lost_share, foreign = min((max(T - N, 0) + turnover) / T, 1 - 0.5 / T), max(N - T, 0) + turnover
         cost = _cost_table(self.fit.model, self.problem.y, rows, np.log1p(-lost_share) - np.log(lost_share))
         self.chain = Chain(rows, cost, (self.foreign_cost - np.log(foreign)).astype(np.float32))
-        beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution)
+        beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution, self.damping)
         self.beliefs = jax.device_get(beliefs)
 
         use = np.bincount(rows.ravel() + 1, self.beliefs.marginals.ravel())[1:]
         evidence = float(self.beliefs.log_evidence) + T * np.log1p(-lost_share) - foreign
-        evidence -= _DOUBLE_USE * np.sum(np.maximum(use - 1, 0) ** 2)
+        overuse = _DOUBLE_USE * float(np.sum(np.maximum(use - 1, 0) ** 2))
         # The reference pins A down, so noise that is matched only vaguely can hardly bend it.
-        freedom = self.fit.parameters * (self.certainty**2 if self.fit.cvar else 1)
-        self.scores += (np.nan_to_num(evidence - freedom - self.family.handicap, nan=-np.inf),)
+        freedom = self.fit.parameters * (self.certainty**2 if self.family.name == "cvar" else 1)
+        self.scores += (np.nan_to_num(evidence - overuse - freedom - self.family.handicap, nan=-np.inf),)
+        return overuse
 
     def best_slots(self, scores: np.ndarray) -> np.ndarray:
         """The slots with the highest total score. Without turnover, as many times as can be get a row."""
@@ -91,6 +109,14 @@ class Track:
 
     def best_order(self, scores: np.ndarray) -> np.ndarray:
         return self.rows[np.arange(len(scores)), self.best_slots(scores)]
+
+    def order_without_worst(self, share: float) -> np.ndarray:
+        """The best order, less that share of its pairs: those that cost most over a foreign row."""
+        slots = self.best_slots(self.beliefs.marginals)
+        times = np.arange(len(slots))
+        order = self.rows[times, slots]
+        misfit = np.asarray(self.chain.cost)[times, np.roll(slots, 1), slots] - self.foreign_cost[order]
+        return np.where(misfit > np.quantile(misfit[order != NO_ROW], 1 - share), NO_ROW, order)
 
     def _maximise(self) -> None:
         T, N = self.problem.shape
