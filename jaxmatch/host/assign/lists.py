@@ -4,8 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+from jaxmatch.host.assign.matching import Side, complete, release
+
 # SciPy's sparse solver can hang on near ties, but not on whole numbers.
 _LEVELS = 2**24
+_SCIPY_ROWS = 2000  # Its time grows with the square of the rows, however easy the problem.
 
 
 def best_slots(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -21,5 +24,13 @@ def best_slots(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     times, slots = np.nonzero((columns >= 0) & (scores >= scores[:, -1:]))
     costs = scores.max() - scores[times, slots].astype(np.float64)
     costs = 1 + np.rint(costs * (_LEVELS / (costs.max() or 1)))
-    chosen = min_weight_full_bipartite_matching(csr_array((costs, (times, columns[times, slots])), (T, N + T)))[1]
+    graph = csr_array((costs, (times.astype(np.int32), columns[times, slots].astype(np.int32))), (T, N + T))
+    chosen = min_weight_full_bipartite_matching(graph)[1] if T <= _SCIPY_ROWS else _by_shortest_paths(graph)
     return np.argmax(columns == chosen[:, None], axis=1).astype(np.int32)
+
+
+def _by_shortest_paths(graph: csr_array) -> np.ndarray:
+    rows, columns = (Side(np.full(size, -1, np.int32), np.zeros(size)) for size in graph.shape)
+    release(graph, rows, columns, 0.0)
+    complete(graph, rows, columns, graph.shape[0])
+    return rows.partner

@@ -10,7 +10,7 @@ from scipy.special import expit
 from tqdm import tqdm
 
 from jaxmatch.host.assign import assign
-from jaxmatch.host.auto.confidence import final_marginals
+from jaxmatch.host.auto.confidence import discounted, final_marginals
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.race import Race
 from jaxmatch.posterior.noise import NO_ROW
@@ -82,7 +82,8 @@ def _choose(
         order = track.best_order(marginals[times[:, None], track.rows % (N + 1)].toarray())
     by_value = marginals @ csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
     chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
-    confidence = np.clip(related * by_value[times, twins[order]] + (1 - related) * chance, 0, 1)
+    confidence = discounted(np.clip(by_value[times, twins[order]], 0, 1), track)
+    confidence = related * confidence + (1 - related) * chance
     fit = track.fit.cvar
     if fit is None:
         return Choice(order, confidence, track.family.name, related)

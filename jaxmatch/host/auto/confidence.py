@@ -13,6 +13,8 @@ from jaxmatch.posterior.marginals import refine
 
 _SURE = 0.9
 _BLOCKS = 10
+# Fitted on real pairs of 2 to 6 columns, so it is not extrapolated.
+_DISCOUNT, _MOST_DISCOUNTED_COLUMNS = 2.0, 6
 
 
 def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array:
@@ -29,6 +31,15 @@ def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array
     for half in halves * 3:
         advance(half)
     return sum((_table(half, half.beliefs.marginals) for half in halves), own) / 3
+
+
+def discounted(confidence: np.ndarray, track: Track) -> np.ndarray:
+    """Heavy tails betray noise that the model only approximates, and then its unsure matches are worse than it thinks.
+
+    This correction is empirical. It vanishes for Gaussian noise and for a sure match.
+    """
+    heaviness = float(track.fit.model.tail) * min(track.problem.x.shape[1], _MOST_DISCOUNTED_COLUMNS)
+    return confidence ** (1 + _DISCOUNT * heaviness * (1 - confidence.mean()))
 
 
 def _sampled(track: Track) -> np.ndarray:

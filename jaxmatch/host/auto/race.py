@@ -14,6 +14,7 @@ from jaxmatch.host.auto.unrelated import foreign_costs, independent_score, path_
 _SWEEPS = 10
 _LEAST_ROWS_TO_LEARN = 12
 _LONG = 4000  # Past this many rows, fewer models and rounds are tried.
+_SURE = 0.95
 _SETTLED = 0.995  # The certainty past which no other start could add much.
 _FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
 # Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
@@ -71,6 +72,8 @@ class Race:
         """The evidence that `y` follows only itself: its rows are independent, or form a path of their own."""
         if self.size < _LEAST_ROWS_TO_LEARN or self.problem.reach < self.problem.shape[1]:
             return self.independent_score
+        if winner.certainty > _SURE and winner.score > self.independent_score + self.size:
+            return self.independent_score  # A path threaded by chance leaves far more doubt.
         order = winner.branch(turnover=0.0).best_order(winner.beliefs.marginals)
         return max(self.independent_score, path_score(self.problem, self.foreign_cost, order))
 
