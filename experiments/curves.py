@@ -10,7 +10,8 @@ import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
 
 PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
-LONG, WIDE = {"d": 5, "T": 50}, {"d": 50, "T": 5}
+LONG: dict[str, Any] = {"d": 5, "T": 50}
+WIDE: dict[str, Any] = {"d": 50, "T": 5}
 LENGTHS = [10, 20, 30, 50, 100]
 # The paper does not say whether Figures 6 and 7 know A, so they show both.
 BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [

@@ -3,11 +3,14 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxmatch as jm
+from jaxmatch.host.sweep.trials import draw_trial
 
 matplotlib.rcParams.update(
     {
@@ -21,6 +24,7 @@ matplotlib.rcParams.update(
     }
 )
 _QUICK_COUNTS = {"d": 2, "T": 6, "seeds": 3}
+_draw = jax.jit(draw_trial, static_argnums=(0, 1, 2))
 
 
 class Settings(NamedTuple):
@@ -33,6 +37,17 @@ class Settings(NamedTuple):
             short = {name: value[:2] for name, value in arguments.items() if isinstance(value, list)}
             arguments |= short | _QUICK_COUNTS | {"methods": arguments["methods"]}
         return jm.sweep(**arguments, progress=False)
+
+    def instances(
+        self, trials: int, d: int, T: int, theta: float, sigma: float, kind: str = "gaussian"
+    ) -> list[tuple[np.ndarray, jm.Instance]]:
+        """The system matrices and data that `sweep` would draw, in float64 NumPy arrays."""
+        trials, d, T = (
+            (_QUICK_COUNTS["seeds"], _QUICK_COUNTS["d"], _QUICK_COUNTS["T"]) if self.quick else (trials, d, T)
+        )
+        with jax.enable_x64(True):
+            draws = (_draw(d, T, kind, ((0, seed), theta, sigma))[1:] for seed in range(trials))
+            return jax.device_get(list(draws))
 
 
 class Output(NamedTuple):
@@ -51,6 +66,10 @@ def summarise(trials: pd.DataFrame, keys: list[str], column: str = "recovery") -
     return points.agg(
         mean=(column, "mean"), sd=(column, "std"), se=(column, "sem"), trials=("seed", "size"), failed=("failed", "sum")
     ).reset_index()
+
+
+def mean_and_error(values: Any) -> dict[str, float]:
+    return {"mean": float(np.mean(values)), "se": float(pd.Series(np.ravel(values)).sem())}
 
 
 def save(output: Output, stem: Path) -> None:

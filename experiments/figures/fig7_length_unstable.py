@@ -3,14 +3,8 @@
 Inner products have the same optimum as squared differences, so the gap between those curves is rounding error.
 """
 
-from jaxtyping import Array
-
 from experiments.curves import BIRKHOFF_AND_ASSIGNMENT, LENGTHS, Curves
-
-
-def inner_products(x: Array, y: Array, A: Array) -> Array:
-    return x @ y.T
-
+from experiments.yardsticks import inner_products
 
 GRID = {"d": 25, "T": LENGTHS, "theta": [1.5, 2.0, 2.5, 3.0], "sigma": 1.0, "dtype": "float64"}
 METHODS = [*BIRKHOFF_AND_ASSIGNMENT, {"methods": [inner_products], "label": "assignment, on inner products"}]

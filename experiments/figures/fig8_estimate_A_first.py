@@ -12,4 +12,6 @@ METHODS: list[dict[str, object]] = [
     {"methods": ["assignment"]},
 ]
 
-run = Curves([{**grid, **methods, "theta": 0.5} for grid in GRIDS for methods in METHODS], x="sigma", columns=("d", "T"))
+run = Curves(
+    [{**grid, **methods, "theta": 0.5} for grid in GRIDS for methods in METHODS], x="sigma", columns=("d", "T")
+)

@@ -41,18 +41,22 @@ def step_cost_table(
     T, k, d = steps.seen.shape
     passes = -(-d // _AXES_A_PASS)
     size = -(-d // passes)
-    padding = ((0, passes * size - d), (0, 0), (0, 0))
-    groups = jax.tree.map(lambda z: jnp.pad(jnp.moveaxis(z, 2, 0), padding).reshape(passes, size, T, k), steps)
+    # A spare group, and a count that only looks variable, keep XLA from dissolving a loop of one pass. It would
+    # then recompute the innovations for each of the k * k pairs.
+    count = jnp.where(jnp.min(rows) == NO_ROW, passes, 0)
+    padding = ((0, (passes + 1) * size - d), (0, 0), (0, 0))
+    groups = jax.tree.map(lambda z: jnp.pad(jnp.moveaxis(z, 2, 0), padding).reshape(-1, size, T, k), steps)
 
-    def add_axes(totals: tuple[Array, Array], axes: Innovations) -> tuple[tuple[Array, Array], None]:
+    def add_axes(number: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+        axes = jax.tree.map(lambda z: z[number], groups)
         widths = [1 + axes.expected_variance[j, :, :, None] + axes.seen_variance[j, :, None] for j in range(size)]
         squares = [(axes.seen[j, :, None] - axes.expected[j, :, :, None]) ** 2 / widths[j] for j in range(size)]
         # Logs are dear, and a longer product could overflow.
         logs = [jnp.log(functools.reduce(jnp.multiply, widths[j : j + 3])) for j in range(0, size, 3)]
-        return (sum(squares, totals[0]), sum(logs, totals[1])), None
+        return sum(squares, totals[0]), sum(logs, totals[1])
 
     zeros = jnp.zeros((T, k, k), steps.seen.dtype)
-    (distance, widening), _ = jax.lax.scan(add_axes, (zeros, zeros), groups)
+    distance, widening = jax.lax.fori_loop(0, count, add_axes, (zeros, zeros))
     tail = jnp.asarray(tail, zeros.dtype)
     safe_tail = jnp.where(tail > 0, tail, 1)
     misfit = jnp.where(tail > 0, (1 / safe_tail + d) * jnp.log(1 + safe_tail * distance), distance)

@@ -30,7 +30,9 @@ class Beliefs(NamedTuple):
 
 
 @compiled
-def pass_messages(chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = None, caution: float = 0.0, damping: float = DAMPING) -> Beliefs:
+def pass_messages(
+    chain: Chain, sweeps: ArrayLike, messages: AnyArray | None = None, caution: float = 0.0, damping: float = DAMPING
+) -> Beliefs:
     """Runs `sweeps` rounds of O(T k^2). With none, and no messages, the once-only rule is off.
 
     A `caution` of 0 is plain belief propagation, which is too sure of a pair of rows that could swap. At 0.5
@@ -92,17 +94,17 @@ def pick(weights: Float[Array, "... k"], uniforms: Float[Array, "..."]) -> Int[A
 def _forward_backward(kernel: Array, weights: Array) -> tuple[Array, Array, Array]:
     """Each slot's weight from all other times, the filtered marginals, and the log of the total weight."""
 
-    def forward(filtered: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        predicted = jnp.dot(filtered, step[0], precision="highest")
-        joint = predicted * step[1]
-        return joint / jnp.sum(joint), predicted
+    # Normalising after the product, not before it, saves a kernel launch a step.
+    def forward(joint: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        predicted = jnp.dot(joint, step[0], precision="highest") / jnp.sum(joint)
+        return predicted * step[1], predicted
 
     def backward(future: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
         joint = future * step[1]
-        return jnp.dot(step[0], joint / jnp.sum(joint), precision="highest"), future
+        return jnp.dot(step[0], joint, precision="highest") / jnp.sum(joint), future
 
     flat = jnp.ones_like(weights[0])
-    _, past = jax.lax.scan(forward, flat / len(flat), (kernel, weights))
+    _, past = jax.lax.scan(forward, flat, (kernel, weights))
     _, future = jax.lax.scan(backward, flat, (kernel, weights), reverse=True)
     mass = jnp.sum(past * weights, axis=1, keepdims=True)
     return past * future, past * weights / mass, jnp.sum(jnp.log(mass))

@@ -73,7 +73,9 @@ def awkward_series():
     yield "explosive", x * 30.0 ** np.arange(14)[:, None]
 
 
-@pytest.mark.parametrize(("case", "x"), list(awkward_series()), ids=lambda value: value if isinstance(value, str) else "")
+@pytest.mark.parametrize(
+    ("case", "x"), list(awkward_series()), ids=lambda value: value if isinstance(value, str) else ""
+)
 @pytest.mark.parametrize("method", ["assignment", "auto", "birkhoff"])
 @pytest.mark.parametrize("sigma", [0.0, 1e-3])
 def test_awkward_series(case, x, method, sigma):

@@ -1,6 +1,5 @@
 """The cheapest columns of each row, given a price for every column."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from tqdm import tqdm
 
 from jaxmatch.host.assign.cost import Costs
 from jaxmatch.host.assign.screen import lower_bounds
+from jaxmatch.host.machine import usable_cores
 
 _BLOCK = 2**20  # Entries of the matrix that a thread holds at once.
 _THREADS = 8  # More would only wait for the interpreter.
@@ -78,7 +78,7 @@ def _by_blocks(
         return Candidates(start + found, floor)
 
     results = []
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+    with ThreadPoolExecutor(min(usable_cores(), _THREADS)) as pool:
         for result in pool.map(search, np.split(rows, np.flatnonzero(np.diff(group)) + 1)):
             results.append(result)
             bar.update(len(result.floor))

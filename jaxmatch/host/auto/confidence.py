@@ -17,7 +17,7 @@ _BLOCKS = 10
 _DISCOUNT, _MOST_DISCOUNTED_COLUMNS = 2.0, 6
 
 
-def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array:
+def final_marginals(track: Track, advance: Callable[[list[Track]], None]) -> csr_array:
     """The chance of each row at each time, (T, N + 1). The last column is for no row."""
     if track.family.name != "learned":
         return _table(track, _sampled(track))
@@ -28,8 +28,8 @@ def final_marginals(track: Track, advance: Callable[[Track], None]) -> csr_array
     T = len(track.order)
     odd = np.arange(T) * _BLOCKS // T % 2 == 1
     halves = [track.branch(learns_from=half) for half in (odd, ~odd)]
-    for half in halves * 3:
-        advance(half)
+    for _ in range(3):
+        advance(halves)
     return sum((_table(half, half.beliefs.marginals) for half in halves), own) / 3
 
 

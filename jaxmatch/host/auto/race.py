@@ -1,6 +1,6 @@
 """Runs the families of noise models against each other, and keeps the one with the most evidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.starts import learned_metric_order
 from jaxmatch.host.auto.track import Track
 from jaxmatch.host.auto.unrelated import foreign_costs, independent_score, path_score
+from jaxmatch.host.threads import map_threads
 
 _SWEEPS = 10
 _LEAST_ROWS_TO_LEARN = 12
 _LONG = 4000  # Past this many rows, fewer models and rounds are tried.
+_SHORT = 100
 _SURE = 0.95
 _SETTLED = 0.995  # The certainty past which no other start could add much.
 _FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
@@ -58,10 +60,8 @@ class Race:
             order = leader.order_without_worst(_TRIMMED)
             fresh = (Track(self.problem, family, order, self.foreign_cost) for family in (cvar, leader.family))
             probes = [track.branch(turnover=_TRIMMED / 2 * self.size) for track in fresh]
-        for probe in probes:
-            self.advance(probe)
-            if len(probe.scores) == 1 and probe.score > leader.score - self.size:
-                self.advance(probe)
+        self.advance(probes)
+        self.advance([probe for probe in probes if len(probe.scores) == 1 and probe.score > leader.score - self.size])
         hopeful = [probe for probe in probes if margin(probe) + _GAIN_PER_FOREIGN_ROW / 2 * probe.foreign_rows > 1]
         if not hopeful:
             return leader
@@ -77,8 +77,10 @@ class Race:
         order = winner.branch(turnover=0.0).best_order(winner.beliefs.marginals)
         return max(self.independent_score, path_score(self.problem, self.foreign_cost, order))
 
-    def advance(self, track: Track) -> None:
-        track.step(_SWEEPS)
+    def advance(self, tracks: Sequence[Track]) -> None:
+        """One round for each. Side by side pays unless rounds are very short, or long enough to fill the cores alone."""
+        threads = 2 if _SHORT <= self.size <= _LONG else 1
+        map_threads(lambda track: track.step(_SWEEPS), tracks, threads)
         self.tick()
 
     def _run(self, tracks: list[Track], rival: float = -np.inf) -> Track:
@@ -88,8 +90,7 @@ class Race:
             running = [track for track in tracks if self._is_promising(track, best)]
             if not running:
                 return max(tracks, key=lambda track: track.score)
-            for track in running:
-                self.advance(track)
+            self.advance(running)
 
     def _is_promising(self, track: Track, best: float) -> bool:
         scores = track.scores

@@ -1,5 +1,7 @@
 """The `jaxmatch` command. Each subcommand imports what it needs when it runs, so that `--help` is instant."""
 
+import gc
+import os
 import sys
 from collections.abc import Sequence
 
@@ -16,6 +18,18 @@ app = typer.Typer(
 )
 for command in (demo.demo, match.match, match.columns, audit.audit, sweep.sweep):
     app.command()(command)
+
+
+def launch() -> int:
+    """`main` for a process of its own."""
+    # The matrices are small and the work is threaded already, so BLAS's own threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage. Scanning them, also at exit, costs half a second.
+    gc.set_threshold(500_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

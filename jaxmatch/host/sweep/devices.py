@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxmatch.host.machine import usable_cores
+from jaxmatch.host.threads import map_threads
 
 _MOST_THREADS = 8
 
@@ -29,20 +29,15 @@ def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: An
 
     # Ahead of time, or each thread would compile for itself. JAX keeps the result.
     program = _program(function, static, devices).lower(chunk(0)).compile()
-    chunks = map_threads(lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step))
+    chunks = map_threads(
+        lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step), thread_count()
+    )
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks)
 
 
-def map_threads(function: Callable[[int], Any], items: range) -> list[Any]:
-    """Keeps every core busy when there are fewer devices, and rounds one chunk while a device solves the next."""
-    x64 = jax.enable_x64.value
-
-    def call(item: int) -> Any:
-        with jax.enable_x64(x64):
-            return function(item)
-
-    with ThreadPoolExecutor(max(2, min(usable_cores() // jax.local_device_count(), _MOST_THREADS))) as pool:
-        return list(pool.map(call, items))
+def thread_count() -> int:
+    """Enough to keep every core busy, and to round one chunk while a device solves the next."""
+    return max(2, min(usable_cores() // jax.local_device_count(), _MOST_THREADS))
 
 
 def map_processes(function: Callable[[range], np.ndarray], rows: range) -> np.ndarray:

@@ -10,10 +10,11 @@ from jaxtyping import Array
 from jaxmatch.host.match import match, runs_on_host
 from jaxmatch.host.methods import METHODS, Method
 from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.devices import map_threads, map_trials
+from jaxmatch.host.sweep.devices import map_trials, thread_count
 from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
+from jaxmatch.host.threads import map_threads
 from jaxmatch.metrics import mse_A, recovery_fraction
-from jaxmatch.model import random_system, simulate
+from jaxmatch.model import Instance, random_system, simulate
 from jaxmatch.results import Status
 
 # The entries of a chunk's largest array: what fits in a core's cache, and what keeps an accelerator busy.
@@ -56,11 +57,13 @@ def run_trials(plan: Plan, job: Job, width: int, rows: range) -> np.ndarray:
 def _run(plan: Plan, job: Job, width: int, seeds: np.ndarray, traced: dict[str, np.ndarray]) -> np.ndarray:
     theta, sigma = traced.pop("theta"), traced.pop("sigma")
     shape = job.d, job.T, job.kind
-    key, A, data = map_trials(_draw, shape, (seeds, theta, sigma), _width(job.d * max(job.T, job.d) // 2))
+    key, A, data = map_trials(draw_trial, shape, (seeds, theta, sigma), _width(job.d * max(job.T, job.d) // 2))
     options = {name: column for name, column in traced.items() if takes(job.method, name)}
     problems = key, data.x, data.y, A if plan.known_A else None, sigma if plan.known_sigma else None, options
     if _on_host(job):
-        each = map_threads(lambda n: _match(job, jax.tree.map(lambda z: z[n], problems)), range(len(seeds)))
+        each = map_threads(
+            lambda n: _match(job, jax.tree.map(lambda z: z[n], problems)), range(len(seeds)), thread_count()
+        )
         found = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
         found = map_trials(_estimate, (job.method, job.options), problems, width)
@@ -71,7 +74,8 @@ def _run(plan: Plan, job: Job, width: int, seeds: np.ndarray, traced: dict[str, 
     return np.column_stack([recovery_fraction(found.order, data.order), np.where(ok, error, np.nan), ~ok, confidence])
 
 
-def _draw(d: int, T: int, kind: str, trial: tuple[Array, Array, Array]) -> Any:
+def draw_trial(d: int, T: int, kind: str, trial: Any) -> tuple[Array, Array, Instance]:
+    """For `((base_seed, seed), theta, sigma)`: the bits of the method's key, the system matrix and the data."""
     (base_seed, seed), theta, sigma = trial
     system_key, data_key, method_key = jax.random.split(jax.random.fold_in(jax.random.key(base_seed), seed), 3)
     A = random_system(system_key, d, theta, kind)

@@ -1,0 +1,56 @@
+"""Runs each benchmark in a fresh process, so that compile times and peak memory are its own."""
+
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.bench import command, long_series, relaxations
+from experiments.bench.timing import with_peak_memory
+
+CASES: dict[str, Callable[[], dict[str, Any]]] = {
+    "sweep hyperplane": partial(relaxations.sweep, "hyperplane", 2048),
+    "sweep simplex": partial(relaxations.sweep, "simplex", 2048),
+    "sweep birkhoff": partial(relaxations.sweep, "birkhoff", 512),
+    "sweep posterior": partial(relaxations.posterior_sweep, 64),
+    "optimum T=100": partial(relaxations.to_the_optimum, 100),
+    "dense T=1000": partial(long_series.against_dense, 1000, 0.25),
+    "dense T=4000": partial(long_series.against_dense, 4000, 0.25),
+    "dense T=2000, heavy noise": partial(long_series.against_dense, 2000, 3.0),
+    **{
+        f"assignment T={T}": partial(long_series.alone, "assignment", T, 8, "gaussian", 0.5, 0.15, 3)
+        for T in (1000, 10_000, 100_000)
+    },
+    **{
+        f"auto T={T}": partial(long_series.alone, "auto", T, 5, "orthogonal", 0.9, sigma, repeats)
+        for T, sigma, repeats in ((1000, 0.17, 3), (10_000, 0.17, 0), (20_000, 0.17, 0), (100_000, 0.1, 0))
+    },
+    "command": partial(command.command, 500, None),
+}
+
+
+def main(
+    starts: Annotated[list[str] | None, typer.Argument(help="The starts of names to run, such as sweep.")] = None,
+    data: Annotated[Path | None, typer.Option(help="A folder of real pairs to time the command on too.")] = None,
+) -> None:
+    """Time jaxmatch beside its alternatives."""
+    pairs = [path.parent for path in sorted(data.glob("**/reference.csv"))] if data else []
+    cases = CASES | {f"command {pair.name}": partial(command.command, 500, pair) for pair in pairs}
+    chosen = [name for name in cases if name.startswith(tuple(starts or [""]))]
+    if not chosen:
+        raise typer.BadParameter(f"the benchmarks are: {'; '.join(cases)}")
+    for name in chosen:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            found = process.submit(with_peak_memory, cases[name]).result()
+        figures = (
+            f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}" for key, value in found.items()
+        )
+        print(f"{name}: {', '.join(figures)}", flush=True)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,33 @@
+"""Timing that noisy cores cannot tilt: contenders take turns, and medians are compared."""
+
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Timing(NamedTuple):
+    seconds: float  # The median of the warm runs.
+    compile_seconds: float  # What the first run took beyond that.
+    result: Any
+
+
+def side_by_side(contenders: dict[str, Callable[[], Any]], repeats: int) -> dict[str, Timing]:
+    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    results = {}
+    for _ in range(1 + repeats):
+        for name, work in contenders.items():
+            start = time.perf_counter()
+            results[name] = work()
+            seconds[name].append(time.perf_counter() - start)
+    warm = {name: statistics.median(runs[1:] or runs) for name, runs in seconds.items()}
+    return {name: Timing(warm[name], max(runs[0] - warm[name], 0), results[name]) for name, runs in seconds.items()}
+
+
+def with_peak_memory(case: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """Adds the peak resident memory of this process, which holds every contender, or of its largest child."""
+    found = case()
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return found | {"peak GiB": peak / (2**30 if sys.platform == "darwin" else 2**20)}

@@ -1,0 +1,124 @@
+"""The figures behind `docs/paper.md`. Differences are paired: both sides see the same instances."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxmatch as jm
+from experiments.curves import LONG, WIDE
+from experiments.output import Output, Settings, mean_and_error
+from experiments.yardsticks import assignment_without_rounding, inner_products
+
+TRIALS = 200
+Measurement = tuple[str, Any]
+LONG_CASE: dict[str, Any] = {**LONG, "sigma": 0.5}
+WIDE_CASE: dict[str, Any] = {**WIDE, "sigma": 5.0}
+
+
+def run(settings: Settings) -> Output:
+    sections = _known_A, _unknown_A, _estimates_of_A, _lengths, _unstable, _appendix
+    found = (measurement for section in sections for measurement in section(settings))
+    return Output(pd.DataFrame({"quantity": name, **mean_and_error(values)} for name, values in found))
+
+
+def _trials(settings: Settings, method: str, column: str = "recovery", **arguments: Any) -> np.ndarray:
+    return settings.sweep(methods=[method], seeds=TRIALS, **arguments)[column].to_numpy()
+
+
+def _known_A(settings: Settings) -> Iterator[Measurement]:
+    for shape, case in (("5x50", LONG_CASE), ("50x5", WIDE_CASE)):
+        of = functools.partial(_trials, settings, **case)
+        for method in ("birkhoff", "assignment"):
+            yield f"{shape} {method}: theta 0.9 - theta 0.1", of(method, theta=0.9) - of(method, theta=0.1)
+        for other in ("hyperplane", "simplex", "assignment"):
+            yield f"{shape} known A: birkhoff - {other}", of("birkhoff") - of(other)
+        yield f"{shape} theta 0.9: birkhoff - assignment", of("birkhoff", theta=0.9) - of("assignment", theta=0.9)
+        yield f"{shape} sigma 2: assignment", of("assignment", sigma=2.0)
+    of = functools.partial(_trials, settings, **LONG_CASE)
+    yield "A = 0: solved birkhoff - assignment", of("admm", theta=0, steps=300, rho=1) - of("assignment", theta=0)
+    yield "solved birkhoff - default birkhoff", of("admm", steps=300, rho=1) - of("birkhoff")
+    for theta in (0.5, 0.9):
+        yield f"theta {theta}: posterior - assignment", of("posterior", theta=theta) - of("assignment", theta=theta)
+
+
+def _unknown_A(settings: Settings) -> Iterator[Measurement]:
+    for shape, case in (("5x50", LONG_CASE), ("50x5", {**WIDE, "sigma": 1.0})):
+        of = functools.partial(_trials, settings, **case, known_A=False)
+        yield f"{shape} unknown A: assignment", of("assignment")
+        for method in ("hyperplane", "simplex", "birkhoff"):
+            yield f"{shape} unknown A: {method} - assignment", of(method) - of("assignment")
+        yield (
+            f"{shape} unknown A, birkhoff: theta 0.9 - theta 0.1",
+            of("birkhoff", theta=0.9) - of("birkhoff", theta=0.1),
+        )
+        yield f"{shape} birkhoff from assignment - from random", of("birkhoff", start="assignment") - of("birkhoff")
+        yield f"{shape} birkhoff: 5 rounds - 2 rounds", of("birkhoff") - of("birkhoff", rounds=2)
+    instances = settings.instances(TRIALS, 5, 50, 0.5, 0.5)
+    runs = [jm.match(data.x, data.y, "birkhoff", sigma=0.5).history for _, data in instances]
+    yield "5x50 order final after 2 rounds", [np.array_equal(h.order[1], h.order[-1]) for h in runs if h]
+    yield "5x50 share of times final after 2 rounds", [np.mean(h.order[1] == h.order[-1]) for h in runs if h]
+
+
+def _estimates_of_A(settings: Settings) -> Iterator[Measurement]:
+    of = functools.partial(_trials, settings, d=5, sigma=0.5, known_A=False)
+    for T in (10, 100):
+        yield f"MSE(A) at T={T}", of("birkhoff", "mse_A", T=T)
+    for method in ("hyperplane", "simplex"):
+        yield f"MSE(A) at T=50: {method} - birkhoff", of(method, "mse_A") - of("birkhoff", "mse_A")
+    error, recovery = (of("birkhoff", column, T=100) for column in ("mse_A", "recovery"))
+    error, recovery = ((z - z.mean()) / (z.std() or 1) for z in (error, recovery))
+    yield "correlation of MSE(A) and recovery at T=100", error * recovery
+
+
+def _lengths(settings: Settings) -> Iterator[Measurement]:
+    for d, sigma in ((5, 0.5), (25, 1.5)):
+        for T in (10, 100):
+            of = functools.partial(_trials, settings, d=d, T=T, sigma=sigma)
+            yield f"d={d}, T={T}: assignment", of("assignment")
+            for known in (True, False):
+                yield (
+                    f"d={d}, T={T}, known A {known}: birkhoff - assignment",
+                    of("birkhoff", known_A=known) - of("assignment"),
+                )
+
+
+def _unstable(settings: Settings) -> Iterator[Measurement]:
+    for theta in (1.5, 3.0):
+        for T in (10, 50, 100):
+            of = functools.partial(_trials, settings, d=25, T=T, theta=theta, sigma=1.0)
+            name, assignment, birkhoff = f"theta {theta}, T={T}", of("assignment"), of("birkhoff")
+            yield f"{name}: assignment", assignment
+            yield f"{name}, known A: birkhoff - assignment", birkhoff - assignment
+            yield f"{name}, unknown A: birkhoff - assignment", of("birkhoff", known_A=False) - assignment
+            yield f"{name}: variance of assignment - of birkhoff", _squares(assignment) - _squares(birkhoff)
+
+    instances = [data for _, data in settings.instances(30, 25, 100, 3.0, 1.0)]
+    for name, solve in {
+        "exact integers": assignment_without_rounding,
+        "float64 differences": lambda x, y: jm.match(x, y, "assignment").order,
+        "float64 inner products": lambda x, y: jm.match(x, y, inner_products, A=np.eye(x.shape[1])).order,
+    }.items():
+        recovery = np.array([jm.recovery_fraction(solve(data.x, data.y), data.order) for data in instances])
+        yield f"theta 3, T=100, {name}: recovery", recovery
+        yield f"theta 3, T=100, {name}: variance", _squares(recovery)
+
+
+def _appendix(settings: Settings) -> Iterator[Measurement]:
+    for shape, case in (
+        ("5x50", LONG_CASE),
+        ("50x5 sigma 1", {**WIDE, "sigma": 1.0}),
+        ("50x5 sigma 2", {**WIDE, "sigma": 2.0}),
+    ):
+        of = functools.partial(_trials, settings, "simplex", **case)
+        yield f"{shape}: simplex with true A", of()
+        yield f"{shape}: A first - true A", of(known_A=False, estimate_A="first") - of()
+    of = functools.partial(_trials, settings, **LONG_CASE)
+    for method in ("frank_wolfe", "admm", "lbfgs"):
+        yield f"{method} - birkhoff", of(method) - of("birkhoff")
+
+
+def _squares(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) ** 2
