@@ -19,10 +19,13 @@ def whiten_adjoint(innovations: Float[Array, "T d"], A: Float[Array, "d d"]) -> 
     return innovations - matmul(jnp.pad(innovations[1:], ((0, 1), (0, 0))), A)
 
 
-def value_and_factor(residual: Float[Array, "T d"], A: Float[Array, "d d"]) -> tuple[Array, Array]:
-    """The objective at `residual = P @ y - x`, and the (T, d) factor F of its gradient `F @ y.T`."""
-    innovations = whiten(residual, A)
-    return jnp.sum(innovations**2), 2 * whiten_adjoint(innovations, A)
+def value_and_factor(residual: Float[Array, "d T"], A: Float[Array, "d d"]) -> tuple[Array, Float[Array, "d T"]]:
+    """The objective at `residual = (P @ y - x).T`, and the factor F of its gradient `(y @ F).T`.
+
+    This is the solvers' inner loop, and it vectorises twice as well with time as the last axis.
+    """
+    innovations = residual - jnp.pad(matmul(A, residual)[:, :-1], ((0, 0), (1, 0)))
+    return jnp.sum(innovations**2), 2 * (innovations - jnp.pad(matmul(A.T, innovations)[:, 1:], ((0, 0), (0, 1))))
 
 
 @compiled
@@ -44,7 +47,7 @@ def mle_gradient(
     P: Float[Array, "T N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
 ) -> Float[Array, "T N"]:
     """The gradient of `mle_objective` in P, in O(T^2 d)."""
-    return matmul(value_and_factor(matmul(P, y) - x, A)[1], y.T)
+    return matmul(value_and_factor((matmul(P, y) - x).T, A)[1].T, y.T)
 
 
 @compiled

@@ -13,6 +13,7 @@ from experiments.output import Settings
 from jaxmatch.host.machine import use_every_core
 
 D, T, STEPS, ROUNDS, GAMMA, TOLERANCE = 5, 50, 100, 20, 0.3, 1e-3
+ADMM = {"rho": 5.0, "projection_steps": 10}  # For convergence, chosen on other instances than these.
 # Arithmetic operations a step. An exponential counts as 15, and a Dykstra round as 6 an entry.
 OPERATIONS = {
     "hyperplane": 6 * T * D**2 + 12 * T * D,
@@ -55,7 +56,7 @@ def posterior_sweep(trials: int) -> dict[str, Any]:
 
 
 def to_the_optimum(length: int) -> dict[str, Any]:
-    """ADMM, for the first of 25, 50, 100, ... steps that is feasible and optimal to `TOLERANCE` on every instance."""
+    """ADMM, for the first of 100, 200, 300, ... steps that is feasible and optimal to `TOLERANCE` on every instance."""
     import cvxpy as cp
 
     problems = [(data.x, data.y, A) for A, data in Settings().instances(3, D, length, 0.5, 0.5)]
@@ -68,14 +69,14 @@ def to_the_optimum(length: int) -> dict[str, Any]:
 
     def admm(dtype: str, steps: int) -> list[jm.Relaxation]:
         with jax.enable_x64(dtype == "float64"):
-            return [jax.device_get(jm.admm(*(z.astype(dtype) for z in p), steps=steps, rho=1.0)) for p in problems]
+            return [jax.device_get(jm.admm(*(z.astype(dtype) for z in p), steps=steps, **ADMM)) for p in problems]
 
     def error(solutions: list[jm.Relaxation]) -> float:
         gaps = [abs(found.objective[-1] / best - 1) for found, best in zip(solutions, optima, strict=True)]
         return float(max(gaps + [abs(found.P.sum(axis) - 1).max() for found in solutions for axis in (0, 1)]))
 
     optima = [clarabel(*problem) for problem in problems]
-    steps = next(25 * 2**k for k in range(9) if error(admm("float32", 25 * 2**k)) <= TOLERANCE)
+    steps = next(count for count in range(100, 5000, 100) if error(admm("float32", count)) <= TOLERANCE)
     jax.clear_caches()
     precisions = {dtype: functools.partial(admm, dtype, steps) for dtype in ("float32", "float64")}
     timed = side_by_side({**precisions, "cvxpy": lambda: [clarabel(*problem) for problem in problems]}, 5)

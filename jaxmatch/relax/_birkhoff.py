@@ -31,8 +31,8 @@ def birkhoff(
 
     def step(state: tuple[Array, Potentials], count: Array) -> tuple[tuple[Array, Potentials], Array]:
         P, potentials = state
-        value, factor = value_and_factor(matmul(P, y) - x, A)
-        gradient = matmul(factor, y.T)
+        value, factor = value_and_factor((matmul(P, y) - x).T, A)
+        gradient = matmul(factor.T, y.T)
         moved = P - step_size(gamma, schedule, count, jnp.sqrt(jnp.sum(gradient**2))) * gradient
         return dykstra(moved, projection_steps, potentials if warm_start else None), value
 

@@ -22,20 +22,20 @@ def hyperplane(
 ) -> Relaxation:
     """Minimises the objective subject to `P.sum() == T`.
 
-    The gradient has rank d and the projection adds a constant, so the iterate stays `M @ y.T + c`, with c fixed
-    by the constraint. A step on the (T, d) matrix M costs O(T d^2). `schedule` replaces `paper_schedule(gamma)`.
+    The gradient has rank d and the projection adds a constant, so the iterate stays `(y @ M).T + c`, with c fixed
+    by the constraint. A step on the (d, T) matrix M costs O(T d^2). `schedule` replaces `paper_schedule(gamma)`.
     """
     T = len(x)
-    gram, mean = matmul(y.T, y), jnp.mean(y, axis=0)
+    gram, mean = matmul(y.T, y), jnp.mean(y, axis=0)[:, None]
 
     def step(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:
         M, residual = state
         value, factor = value_and_factor(residual, A)
-        pull = matmul(factor, gram)
+        pull = matmul(gram, factor)
         size = step_size(gamma, schedule, count, jnp.sqrt(jnp.abs(jnp.sum(pull * factor))))
         return (M - size * factor, residual - size * (pull - jnp.sum(factor * mean) * mean)), value
 
     def matrix(state: tuple[Array, Array]) -> Array:
-        return matmul(state[0], y.T) + (1 - jnp.sum(state[0] * mean)) / T
+        return matmul(state[0].T, y.T) + (1 - jnp.sum(state[0] * mean)) / T
 
-    return descend(step, (jnp.zeros_like(x), mean - x), matrix, (x, y, A), steps)
+    return descend(step, (jnp.zeros_like(x.T), mean - x.T), matrix, (x, y, A), steps)

@@ -23,7 +23,7 @@ def simplex(
 ) -> Relaxation:
     """Minimises the objective subject to `P >= 0` and `P.sum() == T`.
 
-    The gradient has rank d, so the logarithm of the iterate stays `M @ y.T` up to a constant. Keeping M also lets
+    The gradient has rank d, so the logarithm of the iterate stays `(y @ M).T` up to a constant. Keeping M also lets
     an entry that underflows come back. `schedule` replaces `paper_schedule(gamma)`.
     """
     T = len(x)
@@ -37,8 +37,8 @@ def simplex(
 
     def step(M: Array, count: Array) -> tuple[Array, Array]:
         sums = product(y_and_one, weights(M))
-        value, factor = value_and_factor((sums[:-1] * (T / jnp.sum(sums[-1])) - x.T).T, A)
-        return M - step_size(gamma, schedule, count, jnp.max(jnp.abs(product(y, factor.T)))) * factor.T, value
+        value, factor = value_and_factor(sums[:-1] * (T / jnp.sum(sums[-1])) - x.T, A)
+        return M - step_size(gamma, schedule, count, jnp.max(jnp.abs(product(y, factor)))) * factor, value
 
     def matrix(M: Array) -> Array:
         return weights(M).T * (T / jnp.sum(weights(M)))

@@ -78,7 +78,7 @@ class Race:
         return max(self.independent_score, path_score(self.problem, self.foreign_cost, order))
 
     def advance(self, tracks: Sequence[Track]) -> None:
-        """One round for each. Side by side pays unless rounds are very short, or long enough to fill the cores alone."""
+        """One round for each. Side by side pays unless rounds are very short, or fill the cores alone."""
         threads = 2 if _SHORT <= self.size <= _LONG else 1
         map_threads(lambda track: track.step(_SWEEPS), tracks, threads)
         self.tick()
