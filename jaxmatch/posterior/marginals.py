@@ -54,7 +54,8 @@ def _sample(key: Array, chain: Chain, beliefs: Array, starts: Array, draws: int)
     coldness = jnp.array(_QUENCHED + (1.0,) * (replicas - len(_QUENCHED + _HOT)) + _HOT, beliefs.dtype)
     run = sample_slots(jax.random.fold_in(key, 1), chain, starts, beliefs, coldness, burn_in + draws)
     kept = run.slots[burn_in:, len(_QUENCHED) : -len(_HOT)].reshape(-1, T)
-    trust = len(kept) / (len(kept) + _BELIEF_DRAWS)
+    # Where the posterior is diffuse, messages are nearly exact and the sampler mixes slowly.
+    trust = len(kept) / (len(kept) + _BELIEF_DRAWS / jnp.mean(jnp.max(beliefs, axis=1)) ** 4)
     marginals = trust * frequencies(kept, beliefs.shape[1]).astype(beliefs.dtype) + (1 - trust) * beliefs
     best = run.slots.reshape(-1, T)[jnp.argmin(run.energy)]
     return Marginals(marginals, rows_of(chain, kept), rows_of(chain, best))

@@ -31,8 +31,8 @@ def posterior_matching(
     *,
     candidates: int = 63,
     sweeps: int = 50,
-    chains: int = 12,
-    draws: int = 15,
+    chains: int = 20,
+    draws: int = 24,
     max_delay: int | None = None,
     rounding: str = "scipy",
 ) -> Estimate:

@@ -1,0 +1,55 @@
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+import jaxmatch as jm
+from experiments.__main__ import FIGURES
+from experiments.output import Settings
+from experiments.yardsticks import assignment_without_rounding, ceiling
+from tests import paper
+
+ROOT = Path(__file__).parent.parent.parent
+
+
+def test_quick_writes_every_figure_and_leaves_the_committed_ones_alone(tmp_path):
+    committed = {path: path.read_bytes() for path in (ROOT / "paper_figures").iterdir()}
+    subprocess.run([sys.executable, "-m", "experiments", "--quick", "--output", tmp_path], cwd=ROOT, check=True)
+    expected = {f"{name}.{suffix}" for name in FIGURES for suffix in ("csv", "pdf", "png")}
+    assert len(FIGURES) == 10
+    assert {path.name for path in tmp_path.iterdir()} == expected <= {path.name for path in committed}
+    assert all(pd.read_csv(tmp_path / f"{name}.csv")["failed"].sum() == 0 for name in FIGURES)
+    assert {path: path.read_bytes() for path in committed} == committed
+
+
+def test_the_solvers_defaults_are_the_tuning_sweeps_choice():
+    chosen = pd.read_csv(ROOT / "paper_figures/tuning.csv").query("chosen").set_index("method")
+    assert len(chosen) == 6
+    for method, row in chosen[["steps", "gamma", "rho"]].iterrows():
+        parameters = inspect.signature(getattr(jm, method)).parameters
+        assert {name: parameters[name].default for name in row.dropna().index} == row.dropna().to_dict()
+
+
+def test_studies_see_the_instances_of_a_sweep():
+    instances = Settings().instances(5, 3, 12, 0.5, 0.7)
+    recovery = [jm.recovery_fraction(jm.match(x, y, "assignment").order, order) for _, (x, y, order) in instances]
+    assert recovery == jm.sweep("assignment", d=3, T=12, sigma=0.7, seeds=5)["recovery"].tolist()
+
+
+def test_assignment_in_integers_equals_scipys():
+    for seed in range(10):
+        x, y, _, _ = paper.instance(seed, T=15, sigma=2.0)
+        np.testing.assert_array_equal(assignment_without_rounding(x, y), linear_sum_assignment(-x @ y.T)[1])
+
+
+def test_the_ceiling_is_the_exact_posteriors_recovery_where_the_sampler_mixes():
+    key, found, exact = jax.random.key(0), [], []
+    for A, data in Settings().instances(20, 3, 6, 0.7, 1.0):
+        found.append(ceiling(key, A, data, 1.0))
+        exact.append(jm.recovery_fraction(jm.posterior_matching(key, data.x, data.y, A, 1.0).order, data.order))
+    assert np.mean(np.abs(np.subtract(found, exact))) < 0.06
