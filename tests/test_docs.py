@@ -23,7 +23,9 @@ def blocks(page, language):
 def run_commands(page, folder):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [[sys.executable, "-m", *shlex.split(line, comments=True)] for line in lines]
-    return [subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout for command in commands]
+    return [
+        subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout for command in commands
+    ]
 
 
 def test_the_readme_example_beats_assignment(capsys):

@@ -58,7 +58,7 @@ def posterior_matching(
 
     def chain_of(fit: Cvar) -> Chain:
         model = cvar_model(filled, doubt, fit)
-        lost_cost = jnp.mean(model.log_scale) + x.shape[1] / 2 + (0 if T > N else LEAVING_OUT)
+        lost_cost = x.shape[1] / 2 + (jnp.mean(model.log_scale) if T > N else jnp.max(model.log_scale) + LEAVING_OUT)
         cost = step_cost_table(rows, innovations(model, y, rows), model.tail, model.log_scale, lost_cost)
         return Chain(rows, cost, jnp.full(N, 0 if N > T else LEAVING_OUT, x.dtype))
 

@@ -207,3 +207,13 @@ def test_no_jax_backend_starts():
         "from jax._src.xla_bridge import backends_are_initialized; print(backends_are_initialized())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_long_lists_are_rounded_as_scipy_would():
+    rng, T = np.random.default_rng(0), 2100
+    rows = np.column_stack([(np.arange(T)[:, None] + [0, 1, 5, 9]) % T, np.full(T, -1)])
+    scores = np.column_stack([rng.random((T, 4)), np.full(T, -1e3)])
+    dense = np.full((T, T), -1e3)
+    dense[np.arange(T)[:, None], rows[:, :-1]] = scores[:, :-1]
+    best = dense[linear_sum_assignment(dense, maximize=True)].sum()
+    assert scores[np.arange(T), best_slots(rows, scores)].sum() == pytest.approx(best, abs=0.01)

@@ -92,3 +92,25 @@ def test_posterior_takes_lost_rows_gaps_and_max_delay():
     y, order = lose_rows(y[order][arrival], np.argsort(arrival), np.delete(np.arange(30), [3, 11, 20]))
     x[4, 1] = y[7, 2] = np.nan
     np.testing.assert_array_equal(jm.match(x, y, "posterior", A=A, sigma=0.2, max_delay=3).order, order)
+
+
+def test_a_series_that_outgrows_float64_does_not_lose_to_assignment():
+    for seed in range(3):
+        x, y, _, order = paper.instance(seed, d=25, T=80, theta=3.5, sigma=0.5)
+        auto, plain = (jm.recovery_fraction(jm.match(x, y, method).order, order) for method in ("auto", "assignment"))
+        assert auto >= plain
+
+
+def test_times_that_are_blank_in_the_reference_still_get_a_row(weather):
+    x, y, _ = weather
+    blanked = np.where((abs(np.arange(150) - 60) < 12)[:, None], np.nan, x)
+    assert sorted(jm.match(blanked, y).order) == list(range(150))
+
+
+def test_an_offset_and_a_gain_do_not_cost_auto_what_assignment_gets():
+    gains = []
+    for seed in range(6):
+        x, y, _, order = paper.instance(seed, d=6, T=80, theta=0.5, sigma=0.8)
+        auto, plain = (jm.match(x, 2 * y + 3, method).order for method in ("auto", "assignment"))
+        gains.append(jm.recovery_fraction(auto, order) - jm.recovery_fraction(plain, order))
+    assert np.mean(gains) >= -0.02

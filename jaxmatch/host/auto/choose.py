@@ -17,6 +17,8 @@ from jaxmatch.posterior.noise import NO_ROW
 
 # Whoever brings two series thinks that they are related: the prior log odds of that.
 _BENEFIT_OF_DOUBT = 3.0
+# Messages can lose their way where a series outgrows float64. A plain order this many nats better replaces theirs.
+_DECISIVE = 50.0
 
 
 class Choice(NamedTuple):
@@ -74,15 +76,17 @@ def _choose(
     track = race.winner(plain_order)
     null = race.unrelated_score(track)
     related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
-    marginals = final_marginals(track, race.advance)
+    merge_twins = csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
+    by_value = final_marginals(track, race.advance) @ merge_twins
     times = np.arange(T)
     if track.family.name == "assignment" and T == N and not track.turnover and not np.isnan(x + y).any():
         order = plain_order
     else:
-        order = track.best_order(marginals[times[:, None], track.rows % (N + 1)].toarray())
-    by_value = marginals @ csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
+        order = track.best_order(by_value[times[:, None], twins[track.rows]].toarray())
     chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
     confidence = discounted(np.clip(by_value[times, twins[order]], 0, 1), track)
+    if problem.explosive and T == N and track.misfit(plain_order) < track.misfit(order) - _DECISIVE:
+        order, confidence = plain_order, np.full(T, track.certainty)
     confidence = related * confidence + (1 - related) * chance
     fit = track.fit.cvar
     if fit is None:

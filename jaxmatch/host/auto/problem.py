@@ -15,6 +15,7 @@ class Problem(NamedTuple):
     resolution: np.ndarray  # The least noise that each column's rounding allows.
     A: np.ndarray | None
     sigma: float | None
+    explosive: bool
 
     @classmethod
     def of(
@@ -25,14 +26,15 @@ class Problem(NamedTuple):
         A: np.ndarray | None,
         sigma: float | None,
     ) -> Self:
-        if not _explodes(x):
+        explosive = _explodes(x)
+        if not explosive:
             # The CVAR model has no mean, so a common offset must go.
             centre = np.nanmean(x, axis=0)
             x, y = x - centre, y - centre
         steps = np.diff(np.sort(y, axis=0), axis=0)
         step = np.nan_to_num(np.min(steps, axis=0, where=steps > 0, initial=np.inf), posinf=0)
-        resolution = np.maximum(step / np.sqrt(12), 1e-9 * np.nanmedian(np.abs(y), axis=0) + 1e-100)
-        return cls(*bridge_gaps(x), y, band, resolution, A, sigma)
+        resolution = np.maximum(step / np.sqrt(12), 1e-9 * np.nanquantile(np.abs(y), 0.05, axis=0) + 1e-100)
+        return cls(*bridge_gaps(x), y, band, resolution, A, sigma, explosive)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -42,6 +42,10 @@ class Race:
         guide = guide_of(problem)
         learned = learned_family(problem, guide)
         order = learned_metric_order(problem, guide.base, plain_order, 6 if self.size <= _LONG else 0)
+        if np.array_equal(order, plain_order):
+            self.advance(tracks)
+            if min(track.certainty for track in tracks) > _SETTLED:
+                return self._with_turnover(self._run(tracks), families[0])
         leader = self._run([*tracks, Track(problem, learned, order, cost)])
         if leader.family is not learned and leader.certainty < _SETTLED:
             # The simpler model may have found an order that the richer one can build on.

@@ -5,6 +5,7 @@ from typing import Self
 
 import jax
 import numpy as np
+from scipy.special import logit
 
 from jaxmatch._jax import delayed
 from jaxmatch.host.assign import best_slots
@@ -86,7 +87,7 @@ class Track:
 
         turnover = self.turnover or _NO_TURNOVER
         lost_share, foreign = min((max(T - N, 0) + turnover) / T, 1 - 0.5 / T), max(N - T, 0) + turnover
-        cost = _cost_table(self.fit.model, self.problem.y, rows, np.log1p(-lost_share) - np.log(lost_share))
+        cost = _cost_table(self.fit.model, self.problem.y, rows, self._lost_costs(lost_share)[:, None, None])
         self.chain = Chain(rows, cost, (self.foreign_cost - np.log(foreign)).astype(np.float32))
         beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution, self.damping)
         self.beliefs = jax.device_get(beliefs)
@@ -110,6 +111,13 @@ class Track:
     def best_order(self, scores: np.ndarray) -> np.ndarray:
         return self.rows[np.arange(len(scores)), self.best_slots(scores)]
 
+    def misfit(self, order: np.ndarray) -> float:
+        """Half the sum of an order's squared standard innovations."""
+        steps = innovations(self.fit.model, self.problem.y, order[:, None])
+        return float(
+            np.sum((steps.seen - steps.expected) ** 2 / (1 + steps.seen_variance + steps.expected_variance)) / 2
+        )
+
     def order_without_worst(self, share: float) -> np.ndarray:
         """The best order, less that share of its pairs: those that cost most over a foreign row."""
         slots = self.best_slots(self.beliefs.marginals)
@@ -117,6 +125,13 @@ class Track:
         order = self.rows[times, slots]
         misfit = np.asarray(self.chain.cost)[times, np.roll(slots, 1), slots] - self.foreign_cost[order]
         return np.where(misfit > np.quantile(misfit[order != NO_ROW], 1 - share), NO_ROW, order)
+
+    def _lost_costs(self, lost_share: float) -> np.ndarray:
+        """What it costs each time to have no row."""
+        T, N = self.problem.shape
+        # Where the reference is blank, nothing can show that a row is foreign.
+        forced_share = min(lost_share, (max(T - N, 0) + _NO_TURNOVER) / T)
+        return -logit(np.where(self.problem.doubt.all(axis=1), forced_share, lost_share))
 
     def _maximise(self) -> None:
         T, N = self.problem.shape
@@ -151,7 +166,7 @@ class Track:
         return rows, messages
 
 
-def _cost_table(model: NoiseModel, y: np.ndarray, rows: np.ndarray, lost_cost: float) -> jax.Array:
+def _cost_table(model: NoiseModel, y: np.ndarray, rows: np.ndarray, lost_cost: np.ndarray) -> jax.Array:
     steps = innovations(model, y, rows)
     wide = bool(np.abs(steps.expected).max() > _FLOAT32_REACH)
     with jax.enable_x64(wide):

@@ -117,5 +117,7 @@ def _report(result: "Result") -> list[str]:
     if result.confidence is not None:
         lines.append(f"Mean confidence: {result.confidence.mean():.2f}, the share of times expected to be right.")
     if result.trusted is False:
-        lines.append("Warning: the two series look unrelated, so this match is not to be trusted.")
+        lines.append(
+            "Warning: the two series look unrelated, or too unlike to match, so this match is not to be trusted."
+        )
     return lines
