@@ -16,8 +16,8 @@ _SWEEPS = 10
 _LEAST_ROWS_TO_LEARN = 12
 _LONG = 4000  # Past this many rows, fewer models and rounds are tried.
 _SHORT = 100
-_SURE = 0.95
-_SETTLED = 0.995  # The certainty past which no other start could add much.
+# Levels of certainty: too low to tell foreign rows, too high for chance, and too high for another start to add much.
+_VAGUE, _SURE, _SETTLED = 0.5, 0.95, 0.995
 _FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
 # Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
 _GAIN_PER_FOREIGN_ROW = 2.5
@@ -58,6 +58,8 @@ class Race:
         def margin(track: Track) -> float:
             return track.score - leader.score - _GAIN_PER_FOREIGN_ROW * track.foreign_rows
 
+        if leader.certainty < _VAGUE:
+            return leader
         probes = [leader.branch(turnover=_FIRST_TURNOVER * self.size, scores=(-np.inf,))]
         if leader.family.name == "learned" and self.size <= _LONG:
             # Its heavy tails can absorb foreign rows, so start afresh without the pairs that fit worst.

@@ -19,7 +19,7 @@ from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations
 _NO_TURNOVER, _MOST_TURNOVER = 1e-12, 0.4
 # Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
 _DOUBLE_USE = 30.0
-_MOST_DAMPING = 0.98
+_DAMPINGS = (DAMPING, 0.9, 0.96)
 # Past this many standard deviations, float32 cannot subtract a prediction accurately.
 _FLOAT32_REACH = 1e5
 
@@ -65,18 +65,14 @@ class Track:
 
     def step(self, sweeps: int) -> None:
         """One round of EM. If the messages start to oscillate, it is taken back and tried again with more damping."""
-        before = vars(self).copy()
-        while self._round(round(sweeps * ((1 - DAMPING) / (1 - self.damping)) ** 0.5)) > self._tolerance:
-            if not before["scores"] or self.scores[-1] > before["scores"][-1] - self._tolerance:
+        before, tolerance = copy.copy(self), 5 + 0.05 * len(self.order)
+        for damping in _DAMPINGS[_DAMPINGS.index(self.damping) :]:
+            self.damping = damping
+            overuse = self._round(sweeps)
+            if overuse < tolerance or not before.scores or self.scores[-1] > before.scores[-1] - tolerance:
                 return
-            vars(self).update(before, damping=1 - (1 - self.damping) / 3)
-            if self.damping > _MOST_DAMPING:
-                vars(self).update(before, scores=before["scores"] + before["scores"][-1:])
-                return
-
-    @property
-    def _tolerance(self) -> float:
-        return 5 + 0.05 * len(self.order)
+            vars(self).update(vars(before))
+        self.damping, self.scores = _DAMPINGS[-1], self.scores + self.scores[-1:]
 
     def _round(self, sweeps: int) -> float:
         """An M-step, except at the start, and then an E-step. Returns the charge for rows that are used twice."""
