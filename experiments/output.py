@@ -40,7 +40,7 @@ class Settings(NamedTuple):
 
     def instances(
         self, trials: int, d: int, T: int, theta: float, sigma: float, kind: str = "gaussian"
-    ) -> list[tuple[np.ndarray, jm.Instance]]:
+    ) -> list[tuple[np.ndarray, Any]]:
         """The system matrices and data that `sweep` would draw, in float64 NumPy arrays."""
         trials, d, T = (
             (_QUICK_COUNTS["seeds"], _QUICK_COUNTS["d"], _QUICK_COUNTS["T"]) if self.quick else (trials, d, T)

@@ -13,7 +13,7 @@ from experiments.output import Settings
 from jaxmatch.host.machine import use_every_core
 
 D, T, STEPS, ROUNDS, GAMMA, TOLERANCE = 5, 50, 100, 20, 0.3, 1e-3
-ADMM = {"rho": 5.0, "projection_steps": 10}  # For convergence, chosen on other instances than these.
+ADMM: dict[str, Any] = {"rho": 5.0, "projection_steps": 10}  # For convergence, chosen on other instances than these.
 # Arithmetic operations a step. An exponential counts as 15, and a Dykstra round as 6 an entry.
 OPERATIONS = {
     "hyperplane": 6 * T * D**2 + 12 * T * D,

@@ -16,7 +16,8 @@ def run(settings: Settings) -> Output:
     trials = [(A, data, problem["sigma"]) for problem in PROBLEMS for A, data in settings.instances(40, **problem)]
     tables = []
     for method in ("posterior", "auto"):
-        confidence, right = [], []
+        confidence: list[float] = []
+        right: list[bool] = []
         for A, data, sigma in trials:
             found = jm.match(data.x, data.y, method, A=A, sigma=sigma) if method != "auto" else jm.match(data.x, data.y)
             confidence.extend(np.asarray(found.confidence))

@@ -1,7 +1,6 @@
 """The figures behind `docs/paper.md`. Differences are paired: both sides see the same instances."""
 
-import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,20 +23,25 @@ def run(settings: Settings) -> Output:
     return Output(pd.DataFrame({"quantity": name, **mean_and_error(values)} for name, values in found))
 
 
-def _trials(settings: Settings, method: str, column: str = "recovery", **arguments: Any) -> np.ndarray:
-    return settings.sweep(methods=[method], seeds=TRIALS, **arguments)[column].to_numpy()
+def _trials_at(settings: Settings, **problem: Any) -> Callable[..., np.ndarray]:
+    """A function from a method, and changes to the problem, to a value for each trial."""
+
+    def of(method: str, column: str = "recovery", **changes: Any) -> np.ndarray:
+        return settings.sweep(methods=[method], seeds=TRIALS, **problem | changes)[column].to_numpy()
+
+    return of
 
 
 def _known_A(settings: Settings) -> Iterator[Measurement]:
     for shape, case in (("5x50", LONG_CASE), ("50x5", WIDE_CASE)):
-        of = functools.partial(_trials, settings, **case)
+        of = _trials_at(settings, **case)
         for method in ("birkhoff", "assignment"):
             yield f"{shape} {method}: theta 0.9 - theta 0.1", of(method, theta=0.9) - of(method, theta=0.1)
         for other in ("hyperplane", "simplex", "assignment"):
             yield f"{shape} known A: birkhoff - {other}", of("birkhoff") - of(other)
         yield f"{shape} theta 0.9: birkhoff - assignment", of("birkhoff", theta=0.9) - of("assignment", theta=0.9)
         yield f"{shape} sigma 2: assignment", of("assignment", sigma=2.0)
-    of = functools.partial(_trials, settings, **LONG_CASE)
+    of = _trials_at(settings, **LONG_CASE)
     yield "A = 0: solved birkhoff - assignment", of("admm", theta=0, steps=300, rho=1) - of("assignment", theta=0)
     yield "solved birkhoff - default birkhoff", of("admm", steps=300, rho=1) - of("birkhoff")
     for theta in (0.5, 0.9):
@@ -46,7 +50,7 @@ def _known_A(settings: Settings) -> Iterator[Measurement]:
 
 def _unknown_A(settings: Settings) -> Iterator[Measurement]:
     for shape, case in (("5x50", LONG_CASE), ("50x5", {**WIDE, "sigma": 1.0})):
-        of = functools.partial(_trials, settings, **case, known_A=False)
+        of = _trials_at(settings, **case, known_A=False)
         yield f"{shape} unknown A: assignment", of("assignment")
         for method in ("hyperplane", "simplex", "birkhoff"):
             yield f"{shape} unknown A: {method} - assignment", of(method) - of("assignment")
@@ -63,7 +67,7 @@ def _unknown_A(settings: Settings) -> Iterator[Measurement]:
 
 
 def _estimates_of_A(settings: Settings) -> Iterator[Measurement]:
-    of = functools.partial(_trials, settings, d=5, sigma=0.5, known_A=False)
+    of = _trials_at(settings, d=5, sigma=0.5, known_A=False)
     for T in (10, 100):
         yield f"MSE(A) at T={T}", of("birkhoff", "mse_A", T=T)
     for method in ("hyperplane", "simplex"):
@@ -76,7 +80,7 @@ def _estimates_of_A(settings: Settings) -> Iterator[Measurement]:
 def _lengths(settings: Settings) -> Iterator[Measurement]:
     for d, sigma in ((5, 0.5), (25, 1.5)):
         for T in (10, 100):
-            of = functools.partial(_trials, settings, d=d, T=T, sigma=sigma)
+            of = _trials_at(settings, d=d, T=T, sigma=sigma)
             yield f"d={d}, T={T}: assignment", of("assignment")
             for known in (True, False):
                 yield (
@@ -88,7 +92,7 @@ def _lengths(settings: Settings) -> Iterator[Measurement]:
 def _unstable(settings: Settings) -> Iterator[Measurement]:
     for theta in (1.5, 3.0):
         for T in (10, 50, 100):
-            of = functools.partial(_trials, settings, d=25, T=T, theta=theta, sigma=1.0)
+            of = _trials_at(settings, d=25, T=T, theta=theta, sigma=1.0)
             name, assignment, birkhoff = f"theta {theta}, T={T}", of("assignment"), of("birkhoff")
             yield f"{name}: assignment", assignment
             yield f"{name}, known A: birkhoff - assignment", birkhoff - assignment
@@ -112,10 +116,10 @@ def _appendix(settings: Settings) -> Iterator[Measurement]:
         ("50x5 sigma 1", {**WIDE, "sigma": 1.0}),
         ("50x5 sigma 2", {**WIDE, "sigma": 2.0}),
     ):
-        of = functools.partial(_trials, settings, "simplex", **case)
-        yield f"{shape}: simplex with true A", of()
-        yield f"{shape}: A first - true A", of(known_A=False, estimate_A="first") - of()
-    of = functools.partial(_trials, settings, **LONG_CASE)
+        of = _trials_at(settings, **case)
+        yield f"{shape}: simplex with true A", of("simplex")
+        yield f"{shape}: A first - true A", of("simplex", known_A=False, estimate_A="first") - of("simplex")
+    of = _trials_at(settings, **LONG_CASE)
     for method in ("frank_wolfe", "admm", "lbfgs"):
         yield f"{method} - birkhoff", of(method) - of("birkhoff")
 

@@ -57,7 +57,7 @@ def _late(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Iterator[Me
 
 
 def _unordered(settings: Settings, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Iterator[Measurement]:
-    problems = [("weather", x, y, None)]
+    problems: list[tuple[str, np.ndarray, np.ndarray, np.ndarray | None]] = [("weather", x, y, None)]
     for kind, theta, d in (("identity", 0.9, 5), ("identity", 0.9, 10), ("orthogonal", 0.9, 5), ("gaussian", 0.5, 5)):
         for A, data in settings.instances(20, d, 100, theta, 0.1, kind):
             for told, system in (("given", A), ("unknown", None)):

@@ -70,7 +70,7 @@ def residual_steps(y: AnyArray, mean: AnyArray, steps: AnyArray) -> tuple[AnyArr
 
 
 def bridge_gaps(x: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Fills each missing cell by a straight line in time. Also returns the variance of each cell's error."""
+    """Fills each missing cell by a line in time, shrunk to the mean as for an AR(1). Also returns its error variance."""
     xp, T = namespace(x), len(x)
     times = xp.arange(T, dtype=xp.int32)[:, None]
     missing = xp.isnan(x)
@@ -81,5 +81,8 @@ def bridge_gaps(x: AnyArray) -> tuple[AnyArray, AnyArray]:
     line = left + (right - left) * ((times - before) / xp.maximum(after - before, 1)).astype(x.dtype)
     reach = xp.minimum(abs(times - before), abs(after - times)).astype(x.dtype)
     step = xp.nanmean(xp.diff(x, axis=0) ** 2, axis=0)
-    doubt = xp.nan_to_num(xp.fmin(0.75 * reach * step, 2 * xp.nanvar(x, axis=0)), nan=1e8)
-    return xp.where(missing, xp.nan_to_num(line), x), xp.where(missing, doubt, 0)
+    mean, variance = xp.nanmean(x, axis=0), xp.nanvar(x, axis=0)
+    memory = xp.clip(xp.nan_to_num(1 - step / (2 * variance)), 0, 1) ** reach
+    guess = mean + 2 * memory / (1 + memory**2) * (line - mean)
+    doubt = xp.nan_to_num(xp.fmin(0.75 * reach * step, variance), nan=1e8)
+    return xp.where(missing, xp.nan_to_num(guess), x), xp.where(missing, doubt, 0)

@@ -114,3 +114,17 @@ def test_an_offset_and_a_gain_do_not_cost_auto_what_assignment_gets():
         auto, plain = (jm.match(x, 2 * y + 3, method).order for method in ("auto", "assignment"))
         gains.append(jm.recovery_fraction(auto, order) - jm.recovery_fraction(plain, order))
     assert np.mean(gains) >= -0.02
+
+
+def test_gaps_in_the_reference_are_not_taken_for_noise():
+    x, y, _, _ = paper.instance(0, d=6, T=80, theta=0.8, sigma=0.2)
+    x[np.random.default_rng(0).random(x.shape) < 0.15] = np.nan
+    assert jm.match(x, y).sigma == pytest.approx(0.2, abs=0.04)
+
+
+def test_auto_learns_that_most_rows_are_on_time():
+    x, y, _, order = paper.instance(0, d=2, T=80, sigma=1.0)
+    rng = np.random.default_rng(0)
+    arrival = np.argsort(np.arange(80) + rng.uniform(0, 4, 80) * (rng.random(80) < 0.1))
+    auto, plain = (jm.match(x, y[order][arrival], method, max_delay=3).order for method in ("auto", "assignment"))
+    assert jm.recovery_fraction(auto, np.argsort(arrival)) > 0.1 + jm.recovery_fraction(plain, np.argsort(arrival))

@@ -19,6 +19,7 @@ from jaxmatch.posterior.noise import NO_ROW
 _BENEFIT_OF_DOUBT = 3.0
 # Messages can lose their way where a series outgrows float64. A plain order this many nats better replaces theirs.
 _DECISIVE = 50.0
+_DELAY_ROUNDS = 2
 
 
 class Choice(NamedTuple):
@@ -76,10 +77,13 @@ def _choose(
     track = race.winner(plain_order)
     null = race.unrelated_score(track)
     related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
+    for _ in range(_DELAY_ROUNDS if band and related > 0.5 else 0):
+        track.learn_delays()
+        race.advance([track])
     merge_twins = csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
     by_value = final_marginals(track, race.advance) @ merge_twins
     times = np.arange(T)
-    if track.family.name == "assignment" and T == N and not track.turnover and not np.isnan(x + y).any():
+    if track.family.name == "assignment" and T == N and not (track.turnover or band or np.isnan(x + y).any()):
         order = plain_order
     else:
         order = track.best_order(by_value[times[:, None], twins[track.rows]].toarray())

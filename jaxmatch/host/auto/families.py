@@ -8,7 +8,7 @@ import numpy as np
 from jaxmatch.host.auto.learned import Guide, fit_learned
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.posterior.cvar import Cvar, cvar_model, fit_cvar, uses_noise
-from jaxmatch.posterior.noise import NoiseModel, residual_steps
+from jaxmatch.posterior.noise import NoiseModel
 
 
 class Fit(NamedTuple):
@@ -36,7 +36,7 @@ def plain_family(problem: Problem, calibrated: bool = True) -> Family:
     level, mean = problem.x - problem.x.mean(axis=0), np.nanmean(problem.y, axis=0)
 
     def fit(steps: np.ndarray, last: Fit | None) -> Fit:
-        seen = residual_steps(problem.y, np.broadcast_to(mean, level.shape), steps)[1]
+        seen = problem.residual_steps(np.broadcast_to(mean, level.shape), steps)[1]
         gain = max(np.nansum(seen * level) / (np.sum(~np.isnan(seen) * level**2) + 1e-300), 0.0)
         adjusted = problem._replace(x=mean + gain * level, doubt=gain**2 * problem.doubt)
         found = _cvar(adjusted, "assignment", 0.0).fit(steps, last)
@@ -57,7 +57,7 @@ def _cvar(problem: Problem, name: str, handicap: float) -> Family:
     x, d = problem.x, problem.x.shape[1]
 
     def fit(steps: np.ndarray, last: Fit | None) -> Fit:
-        before, after = residual_steps(problem.y, x, steps)
+        before, after = problem.residual_steps(x, steps)
         cvar = fit_cvar(x, before, after, problem.A, problem.sigma, last.cvar if last else None)
         cvar = cvar._replace(sigma=np.maximum(cvar.sigma, problem.resolution.min()))
         parameters = float(problem.sigma is None)

@@ -14,7 +14,7 @@ from jaxmatch.host.auto.regression import (
     t_weights,
     variance_slopes,
 )
-from jaxmatch.posterior.noise import NoiseModel, residual_steps
+from jaxmatch.posterior.noise import NoiseModel
 
 # Past this many columns, or with fewer rows a column, no column helps to predict another.
 _MOST_COUPLED, _ROWS_TO_COUPLE = 16, 4
@@ -46,7 +46,7 @@ def guide_of(problem: Problem) -> Guide:
 def fit_learned(problem: Problem, guide: Guide, steps: np.ndarray) -> tuple[NoiseModel, float]:
     """The model for draws of the rows at times t-1 and t, `steps`, and its effective number of parameters."""
     (T, d), copies = problem.x.shape, steps.shape[1]
-    before, after = (z.reshape(-1, d) for z in residual_steps(problem.y, guide.base, steps))
+    before, after = (z.reshape(-1, d) for z in problem.residual_steps(guide.base, steps))
     seen, targets = ~np.isnan(after.T), np.nan_to_num(after.T)
     # A column whose steps are nearly all broken must learn from the broken ones.
     whole = seen & ~np.isnan(before.T)

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxmatch.posterior.noise import bridge_gaps
+from jaxmatch.posterior.noise import bridge_gaps, residual_steps
 
 
 class Problem(NamedTuple):
@@ -35,6 +35,10 @@ class Problem(NamedTuple):
         step = np.nan_to_num(np.min(steps, axis=0, where=steps > 0, initial=np.inf), posinf=0)
         resolution = np.maximum(step / np.sqrt(12), 1e-9 * np.nanquantile(np.abs(y), 0.05, axis=0) + 1e-100)
         return cls(*bridge_gaps(x), y, band, resolution, A, sigma, explosive)
+
+    def residual_steps(self, mean: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The noise about `mean` for draws of the order. A bridged cell tells nothing about it, and gives NaN."""
+        return residual_steps(self.y, np.where(self.doubt > 0, np.nan, mean), steps)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations
 _NO_TURNOVER, _MOST_TURNOVER = 1e-12, 0.4
 # Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
 _DOUBLE_USE = 30.0
-_DAMPINGS = (DAMPING, 0.9, 0.96)
+_MOST_DAMPING = 0.98
 # Past this many standard deviations, float32 cannot subtract a prediction accurately.
 _FLOAT32_REACH = 1e5
 
@@ -36,6 +36,7 @@ class Track:
         # The log evidence after each round, less what the family's freedom would gain by chance.
         self.scores: tuple[float, ...] = ()
         self.damping = DAMPING
+        self.delay_cost: np.ndarray | None = None  # Of each `order[t] - t` in the band.
         self.chain: Chain
         self.beliefs: Beliefs
 
@@ -65,14 +66,18 @@ class Track:
 
     def step(self, sweeps: int) -> None:
         """One round of EM. If the messages start to oscillate, it is taken back and tried again with more damping."""
-        before, tolerance = copy.copy(self), 5 + 0.05 * len(self.order)
-        for damping in _DAMPINGS[_DAMPINGS.index(self.damping) :]:
-            self.damping = damping
-            overuse = self._round(sweeps)
-            if overuse < tolerance or not before.scores or self.scores[-1] > before.scores[-1] - tolerance:
+        before = vars(self).copy()
+        while self._round(round(sweeps * ((1 - DAMPING) / (1 - self.damping)) ** 0.5)) > self._tolerance:
+            if not before["scores"] or self.scores[-1] > before["scores"][-1] - self._tolerance:
                 return
-            vars(self).update(vars(before))
-        self.damping, self.scores = _DAMPINGS[-1], self.scores + self.scores[-1:]
+            vars(self).update(before, damping=1 - (1 - self.damping) / 3)
+            if self.damping > _MOST_DAMPING:
+                vars(self).update(before, scores=before["scores"] + before["scores"][-1:])
+                return
+
+    @property
+    def _tolerance(self) -> float:
+        return 5 + 0.05 * len(self.order)
 
     def _round(self, sweeps: int) -> float:
         """An M-step, except at the start, and then an E-step. Returns the charge for rows that are used twice."""
@@ -84,6 +89,8 @@ class Track:
         turnover = self.turnover or _NO_TURNOVER
         lost_share, foreign = min((max(T - N, 0) + turnover) / T, 1 - 0.5 / T), max(N - T, 0) + turnover
         cost = _cost_table(self.fit.model, self.problem.y, rows, self._lost_costs(lost_share)[:, None, None])
+        if self.delay_cost is not None:
+            cost += np.where(rows == NO_ROW, 0, self.delay_cost[self._delays(rows)])[:, None]
         self.chain = Chain(rows, cost, (self.foreign_cost - np.log(foreign)).astype(np.float32))
         beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution, self.damping)
         self.beliefs = jax.device_get(beliefs)
@@ -106,6 +113,20 @@ class Track:
 
     def best_order(self, scores: np.ndarray) -> np.ndarray:
         return self.rows[np.arange(len(scores)), self.best_slots(scores)]
+
+    def learn_delays(self) -> None:
+        """Makes the delays that are common so far cheaper from now on. Scores are not comparable afterwards."""
+        assert self.problem.band is not None
+        weights, width = self.beliefs.marginals * (self.rows != NO_ROW), self.problem.band[1] - self.problem.band[0] + 1
+        counts = np.bincount(self._delays(self.rows).ravel(), weights.ravel(), width)
+        shares = (counts + 0.5) / np.sum(counts + 0.5)
+        # Under the once-only rule, these are the weights whose marginals are the shares (Bethe).
+        costs = -np.log(shares * (1 - shares) + 1e-9)
+        self.delay_cost = (costs - costs @ shares).astype(np.float32)
+
+    def _delays(self, rows: np.ndarray) -> np.ndarray:
+        assert self.problem.band is not None
+        return np.maximum(rows - np.arange(len(rows))[:, None] - self.problem.band[0], 0)
 
     def misfit(self, order: np.ndarray) -> float:
         """Half the sum of an order's squared standard innovations."""
