@@ -70,7 +70,7 @@ def residual_steps(y: AnyArray, mean: AnyArray, steps: AnyArray) -> tuple[AnyArr
 
 
 def bridge_gaps(x: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Fills each missing cell by a line in time, shrunk to the mean as for an AR(1). Also returns its error variance."""
+    """Fills each missing cell by a line in time, shrunk to the mean as for an AR(1). Also returns the variances."""
     xp, T = namespace(x), len(x)
     times = xp.arange(T, dtype=xp.int32)[:, None]
     missing = xp.isnan(x)

@@ -17,8 +17,6 @@ from jaxmatch.posterior.noise import NO_ROW
 
 # Whoever brings two series thinks that they are related: the prior log odds of that.
 _BENEFIT_OF_DOUBT = 3.0
-# Messages can lose their way where a series outgrows float64. A plain order this many nats better replaces theirs.
-_DECISIVE = 50.0
 _DELAY_ROUNDS = 2
 
 
@@ -89,8 +87,10 @@ def _choose(
         order = track.best_order(by_value[times[:, None], twins[track.rows]].toarray())
     chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
     confidence = discounted(np.clip(by_value[times, twins[order]], 0, 1), track)
-    if problem.explosive and T == N and track.misfit(plain_order) < track.misfit(order) - _DECISIVE:
-        order, confidence = plain_order, np.full(T, track.certainty)
+    # Messages can lose their way in an explosive series, and then their order does not fit their own model.
+    if problem.explosive and T == N and not track.explains(order):
+        agreed = np.where(order == plain_order, confidence, 0)
+        order, confidence = plain_order, np.full(T, track.certainty) if track.explains(plain_order) else agreed
     confidence = related * confidence + (1 - related) * chance
     fit = track.fit.cvar
     if fit is None:

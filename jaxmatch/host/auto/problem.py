@@ -15,7 +15,7 @@ class Problem(NamedTuple):
     resolution: np.ndarray  # The least noise that each column's rounding allows.
     A: np.ndarray | None
     sigma: float | None
-    explosive: bool
+    explosive: bool  # Its steps grow geometrically, which only the CVAR model can follow.
 
     @classmethod
     def of(
@@ -26,9 +26,10 @@ class Problem(NamedTuple):
         A: np.ndarray | None,
         sigma: float | None,
     ) -> Self:
-        explosive = _explodes(x)
-        if not explosive:
-            # The CVAR model has no mean, so a common offset must go.
+        sizes = _step_sizes(x)
+        explosive = bool(sizes[1] > 0 and np.all(sizes[2:] > 4 * sizes[1:3]))
+        # The CVAR model has no mean, so a common offset must go. But centring rounds away the start of a growing series.
+        if not sizes[3] > 10 * sizes[0] > 0:
             centre = np.nanmean(x, axis=0)
             x, y = x - centre, y - centre
         steps = np.diff(np.sort(y, axis=0), axis=0)
@@ -57,8 +58,7 @@ class Problem(NamedTuple):
         return bool(offset > 4 * y_variance / len(self.y) or not 0.9 < y_variance / x_variance < 2.5)
 
 
-def _explodes(x: np.ndarray) -> bool:
-    """Whether the last steps dwarf the first. Centring such a series would round its start away."""
+def _step_sizes(x: np.ndarray) -> np.ndarray:
+    """The typical size of a step in each quarter of the series."""
     steps = np.nan_to_num(np.abs(np.diff(x, axis=0))).max(axis=1, initial=0)
-    quarter = len(steps) // 4
-    return quarter > 0 and bool(np.median(steps[-quarter:]) > 10 * np.median(steps[:quarter]) > 0)
+    return np.array([np.median(quarter) for quarter in np.array_split(steps, 4)]) if len(steps) >= 4 else np.zeros(4)

@@ -36,6 +36,8 @@ class Race:
         if _LEAST_ROWS_TO_LEARN <= self.size <= _LONG and problem.looks_uncalibrated:
             families.append(plain_family(problem, calibrated=False))
         tracks = [Track(problem, family, plain_order, cost) for family in families]
+        if problem.explosive:
+            return self._run(tracks)
         if self.size < _LEAST_ROWS_TO_LEARN:
             return self._with_turnover(self._run(tracks), families[0])
 

@@ -19,6 +19,7 @@ from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations
 _NO_TURNOVER, _MOST_TURNOVER = 1e-12, 0.4
 # Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
 _DOUBLE_USE = 30.0
+_WILD = 25.0  # A mean squared standard innovation.
 _MOST_DAMPING = 0.98
 # Past this many standard deviations, float32 cannot subtract a prediction accurately.
 _FLOAT32_REACH = 1e5
@@ -128,12 +129,11 @@ class Track:
         assert self.problem.band is not None
         return np.maximum(rows - np.arange(len(rows))[:, None] - self.problem.band[0], 0)
 
-    def misfit(self, order: np.ndarray) -> float:
-        """Half the sum of an order's squared standard innovations."""
+    def explains(self, order: np.ndarray) -> bool:
+        """Whether no step of the order is wildly unlikely for Gaussian noise."""
         steps = innovations(self.fit.model, self.problem.y, order[:, None])
-        return float(
-            np.sum((steps.seen - steps.expected) ** 2 / (1 + steps.seen_variance + steps.expected_variance)) / 2
-        )
+        squares = (steps.seen - steps.expected) ** 2 / (1 + steps.seen_variance + steps.expected_variance)
+        return bool(squares.mean(axis=-1).max() < _WILD)
 
     def order_without_worst(self, share: float) -> np.ndarray:
         """The best order, less that share of its pairs: those that cost most over a foreign row."""
