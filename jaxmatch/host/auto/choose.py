@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from jaxmatch.host.assign import assign
 from jaxmatch.host.auto.confidence import discounted, final_marginals
+from jaxmatch.host.auto.delays import fit_delay_costs
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.race import Race
 from jaxmatch.posterior.noise import NO_ROW
@@ -75,9 +76,11 @@ def _choose(
     track = race.winner(plain_order)
     null = race.unrelated_score(track)
     related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
-    for _ in range(_DELAY_ROUNDS if band and related > 0.5 else 0):
-        track.learn_delays()
-        race.advance([track])
+    # Only now, as these costs would make the scores of rival models incomparable.
+    if band and related > 0.5:
+        for _ in range(_DELAY_ROUNDS):
+            track.delay_cost = fit_delay_costs(band, track.rows, track.beliefs.marginals)
+            race.advance([track])
     merge_twins = csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
     by_value = final_marginals(track, race.advance) @ merge_twins
     times = np.arange(T)

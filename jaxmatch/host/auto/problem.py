@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     ) -> Self:
         sizes = _step_sizes(x)
         explosive = bool(sizes[1] > 0 and np.all(sizes[2:] > 4 * sizes[1:3]))
-        # The CVAR model has no mean, so a common offset must go. But centring rounds away the start of a growing series.
+        # The CVAR model has no mean, so a common offset must go, unless centring would round the start away.
         if not sizes[3] > 10 * sizes[0] > 0:
             centre = np.nanmean(x, axis=0)
             x, y = x - centre, y - centre

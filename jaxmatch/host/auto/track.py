@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from jaxmatch._jax import delayed
 from jaxmatch.host.assign import best_slots
+from jaxmatch.host.auto.delays import slot_delay_costs
 from jaxmatch.host.auto.families import Family
 from jaxmatch.host.auto.lists import full_lists, list_length, short_lists
 from jaxmatch.host.auto.problem import Problem
@@ -90,8 +91,8 @@ class Track:
         turnover = self.turnover or _NO_TURNOVER
         lost_share, foreign = min((max(T - N, 0) + turnover) / T, 1 - 0.5 / T), max(N - T, 0) + turnover
         cost = _cost_table(self.fit.model, self.problem.y, rows, self._lost_costs(lost_share)[:, None, None])
-        if self.delay_cost is not None:
-            cost += np.where(rows == NO_ROW, 0, self.delay_cost[self._delays(rows)])[:, None]
+        if self.problem.band and self.delay_cost is not None:
+            cost += slot_delay_costs(self.problem.band, rows, self.delay_cost)[:, None]
         self.chain = Chain(rows, cost, (self.foreign_cost - np.log(foreign)).astype(np.float32))
         beliefs = pass_messages(self.chain, np.array(sweeps, np.int32), messages, self.family.caution, self.damping)
         self.beliefs = jax.device_get(beliefs)
@@ -114,20 +115,6 @@ class Track:
 
     def best_order(self, scores: np.ndarray) -> np.ndarray:
         return self.rows[np.arange(len(scores)), self.best_slots(scores)]
-
-    def learn_delays(self) -> None:
-        """Makes the delays that are common so far cheaper from now on. Scores are not comparable afterwards."""
-        assert self.problem.band is not None
-        weights, width = self.beliefs.marginals * (self.rows != NO_ROW), self.problem.band[1] - self.problem.band[0] + 1
-        counts = np.bincount(self._delays(self.rows).ravel(), weights.ravel(), width)
-        shares = (counts + 0.5) / np.sum(counts + 0.5)
-        # Under the once-only rule, these are the weights whose marginals are the shares (Bethe).
-        costs = -np.log(shares * (1 - shares) + 1e-9)
-        self.delay_cost = (costs - costs @ shares).astype(np.float32)
-
-    def _delays(self, rows: np.ndarray) -> np.ndarray:
-        assert self.problem.band is not None
-        return np.maximum(rows - np.arange(len(rows))[:, None] - self.problem.band[0], 0)
 
     def explains(self, order: np.ndarray) -> bool:
         """Whether no step of the order is wildly unlikely for Gaussian noise."""

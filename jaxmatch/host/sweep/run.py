@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jax.typing import DTypeLike
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from jaxmatch.alternating import Solver
 from jaxmatch.host.options import one_of, whole_number
