@@ -72,7 +72,7 @@ def _relaxation(solver: Solver, max_T: int = 5000) -> Method:
 
     name = getattr(getattr(solver, "func", solver), "__name__", type(solver).__name__)
     options = {"rounding": "scipy", **_defaults(solver, 3), **_ALTERNATION}
-    return Method(name, estimate, options, max_T, 200, 1_000_000, solver=solver)
+    return Method(name, estimate, options, max_T, 200, 200 * max_T, solver=solver)
 
 
 def _assignment(key: Array, x: Array, y: Array, A: Array | None, sigma: Any, **options: Any) -> Estimate:

@@ -14,6 +14,7 @@ from jaxmatch.host.auto.confidence import discounted, final_marginals
 from jaxmatch.host.auto.delays import fit_delay_costs
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.race import Race
+from jaxmatch.host.auto.track import Track
 from jaxmatch.posterior.noise import NO_ROW
 
 # Whoever brings two series thinks that they are related: the prior log odds of that.
@@ -65,38 +66,43 @@ def _choose(
     band: tuple[int, int] | None,
     bar: tqdm,
 ) -> Choice:
-    (T, N), plain_order = (len(x), len(y)), assign(x, y, band=band, progress=not bar.disable)
-    # Identical rows are interchangeable, so each counts as right in the other's place.
-    twins = np.append(np.unique(np.nan_to_num(y, nan=np.inf), axis=0, return_inverse=True)[1], N)
-    if max(T, N) == 1 or np.array_equal(x[plain_order >= 0], y[plain_order[plain_order >= 0]]):
-        return Choice(plain_order, np.ones(T), "assignment", 1.0, sigma=0.0 if max(T, N) > 1 else None)
+    plain_order, single = assign(x, y, band=band, progress=not bar.disable), max(len(x), len(y)) == 1
+    if single or np.array_equal(x[plain_order >= 0], y[plain_order[plain_order >= 0]]):
+        return Choice(plain_order, np.ones(len(x)), "assignment", 1.0, sigma=None if single else 0.0)
 
-    problem = Problem.of(x, y, band, A, sigma)
-    race = Race(problem, bar.update)
+    race = Race(Problem.of(x, y, band, A, sigma), bar.update)
     track = race.winner(plain_order)
-    null = race.unrelated_score(track)
-    related = float(expit(track.score - null + _BENEFIT_OF_DOUBT))
+    related = float(expit(track.score - race.unrelated_score(track) + _BENEFIT_OF_DOUBT))
     # Only now, as these costs would make the scores of rival models incomparable.
     if band and related > 0.5:
         for _ in range(_DELAY_ROUNDS):
             track.delay_cost = fit_delay_costs(band, track.rows, track.beliefs.marginals)
             race.advance([track])
-    merge_twins = csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
-    by_value = final_marginals(track, race.advance) @ merge_twins
-    times = np.arange(T)
-    if track.family.name == "assignment" and T == N and not (track.turnover or band or np.isnan(x + y).any()):
-        order = plain_order
-    else:
-        order = track.best_order(by_value[times[:, None], twins[track.rows]].toarray())
-    chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
-    confidence = discounted(np.clip(by_value[times, twins[order]], 0, 1), track)
-    # Messages can lose their way in an explosive series, and then their order does not fit their own model.
-    if problem.explosive and T == N and not track.explains(order):
-        agreed = np.where(order == plain_order, confidence, 0)
-        order, confidence = plain_order, np.full(T, track.certainty) if track.explains(plain_order) else agreed
-    confidence = related * confidence + (1 - related) * chance
+    order, confidence = _answer(track, final_marginals(track, race.advance), plain_order, related)
     fit = track.fit.cvar
     if fit is None:
         return Choice(order, confidence, track.family.name, related)
     A = fit.dynamics.A if track.family.name == "cvar" else None
     return Choice(order, confidence, track.family.name, related, A, float(fit.sigma))
+
+
+def _answer(
+    track: Track, marginals: csr_array, plain_order: np.ndarray, related: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The order with the highest expected recovery, and the confidence of each time."""
+    problem, (T, N) = track.problem, track.problem.shape
+    # Identical rows are interchangeable, so each counts as right in the other's place.
+    twins = np.append(np.unique(np.nan_to_num(problem.y, nan=np.inf), axis=0, return_inverse=True)[1], N)
+    by_value = marginals @ csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
+    times, complete = np.arange(T), T == N and not (problem.doubt.any() or np.isnan(problem.y).any())
+    if track.family.name == "assignment" and complete and not (track.turnover or problem.band):
+        order = plain_order
+    else:
+        order = track.best_order(by_value[times[:, None], twins[track.rows]].toarray())
+    confidence = discounted(np.clip(by_value[times, twins[order]], 0, 1), track)
+    # Messages can lose their way in an explosive series, and then their order does not fit their own model.
+    if problem.explosive and T == N and not track.explains(order):
+        agreed = np.where(order == plain_order, confidence, 0)
+        order, confidence = plain_order, np.full(T, track.certainty) if track.explains(plain_order) else agreed
+    chance = np.minimum(np.bincount(twins)[twins[order]] / problem.reach, 1)
+    return order, related * confidence + (1 - related) * chance
