@@ -59,7 +59,7 @@ def to_the_optimum(length: int) -> dict[str, Any]:
     """ADMM, for the first of 100, 200, 300, ... steps that is feasible and optimal to `TOLERANCE` on every instance."""
     import cvxpy as cp
 
-    problems = [(data.x, data.y, A) for A, data in Settings().instances(3, D, length, 0.5, 0.5)]
+    problems: list[Any] = [(data.x, data.y, A) for A, data in Settings().instances(3, D, length, 0.5, 0.5)]
 
     def clarabel(x: np.ndarray, y: np.ndarray, A: np.ndarray) -> float:
         P, R = cp.Variable((length, length), nonneg=True), cp.Variable(x.shape)
