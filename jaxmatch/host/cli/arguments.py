@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from jaxmatch.host.files import Pair
 
 METHOD_NAMES = "auto, posterior, assignment, hyperplane, simplex, birkhoff, frank_wolfe, admm or lbfgs"
@@ -64,6 +66,14 @@ def read_pair(
     except TooManyRows as error:
         check_size(error.rows, 1)
         raise
+
+
+def series_of(pair: "Pair") -> "tuple[np.ndarray, np.ndarray]":
+    """`x` and `y` with their columns sorted by value, so that a file's column order cannot sway random draws."""
+    import numpy as np
+
+    columns = np.lexsort(np.nan_to_num(pair.x[:100]))
+    return pair.x[:, columns], pair.y[:, columns]
 
 
 def reading_report(pair: "Pair") -> list[str]:

@@ -57,15 +57,15 @@ def match(
         reference_in_order=not unordered,
     )
 
-    x = pair.x
+    series, x = shared.series_of(pair), pair.x
     if unordered:
-        order, time_order = jm.match_unordered(x, pair.y)
+        order, time_order = jm.match_unordered(*series)
         write_restored(pair, order, None, output, time_order)
         x, order = x[time_order], order[time_order]
         report = [f"Ordered {len(x)} rows by how smoothly they follow one another. Time may run either way."]
     else:
         keep_compiled_programs()
-        result = jm.match(x, pair.y, method, sigma=sigma, max_delay=max_delay, seed=seed, progress=True, **options)
+        result = jm.match(*series, method, sigma=sigma, max_delay=max_delay, seed=seed, progress=True, **options)
         if result.status != "ok":
             raise ValueError(f"method {method!r} failed, as its numbers overflowed; use 'auto' or 'assignment'")
         order, report = result.order, _report(result)

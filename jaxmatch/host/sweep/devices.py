@@ -15,7 +15,9 @@ from jaxmatch.host.threads import map_threads
 _MOST_THREADS = 8
 
 
-def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: Any, width: int) -> Any:
+def map_trials(
+    function: Callable[..., Any], static: tuple[Any, ...], trials: Any, width: int, wide_vectors: bool = False
+) -> Any:
     """`function(*static, trial)` for each trial of a tree of NumPy arrays, `width` at a time on each device.
 
     The last chunk is padded, so one program serves any number of trials and any number of devices alike.
@@ -28,7 +30,7 @@ def map_trials(function: Callable[..., Any], static: tuple[Any, ...], trials: An
         return jax.tree.map(lambda column: column[rows], trials)
 
     # Ahead of time, or each thread would compile for itself. JAX keeps the result.
-    program = _program(function, static, devices).lower(chunk(0)).compile()
+    program = _program(function, static, devices, wide_vectors).lower(chunk(0)).compile()
     chunks = map_threads(
         lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step), thread_count()
     )
@@ -68,7 +70,12 @@ def _gather(array: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=128)
-def _program(function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...]) -> jax.stages.Wrapped:
+def _program(
+    function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...], wide_vectors: bool
+) -> jax.stages.Wrapped:
     each, mesh = PartitionSpec("trials"), Mesh(np.array(devices), ("trials",))
     batched = jax.vmap(functools.partial(function, *static))
-    return jax.jit(jax.shard_map(batched, mesh=mesh, in_specs=each, out_specs=each, check_vma=False))
+    options = {"xla_cpu_prefer_vector_width": 512} if wide_vectors and devices[0].platform == "cpu" else None
+    return jax.jit(
+        jax.shard_map(batched, mesh=mesh, in_specs=each, out_specs=each, check_vma=False), compiler_options=options
+    )

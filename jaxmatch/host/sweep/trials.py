@@ -36,7 +36,7 @@ def chunk_width(job: Job) -> int:
     if _on_host(job):
         return 1
     entries = job.T * max(job.T, job.d) * (min(job.T, 64) if job.method.has_confidence else 1)
-    return _width(entries)
+    return _width(2 * entries if _projects(job) else entries)
 
 
 def run_trials(plan: Plan, job: Job, width: int, rows: range) -> np.ndarray:
@@ -66,7 +66,7 @@ def _run(plan: Plan, job: Job, width: int, seeds: np.ndarray, traced: dict[str, 
         )
         found = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
-        found = map_trials(_estimate, (job.method, job.options), problems, width)
+        found = map_trials(_estimate, (job.method, job.options), problems, width, wide_vectors=_projects(job))
 
     ok, nothing = found.status == Status.OK, np.full(len(seeds), np.nan)
     error = nothing if plan.known_A or found.A is None else mse_A(found.A.astype(np.float64), A)
@@ -96,6 +96,11 @@ def _match(job: Job, problem: Any) -> _Found:
         return blank
     found = vars(match(x, y, job.method.name, A=A, sigma=sigma)) | {"status": Status.OK}
     return blank._replace(**{name: found[name] for name in _Found._fields if found[name] is not None})
+
+
+def _projects(job: Job) -> bool:
+    """Dykstra's rounds keep a transposed copy of the matrix, and alone gain from AVX-512."""
+    return "projection_steps" in job.method.options
 
 
 def _on_host(job: Job) -> bool:
