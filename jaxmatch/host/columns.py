@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from jaxmatch._jax import delayed
 from jaxmatch.host.match import Result
-from jaxmatch.host.series import as_series
+from jaxmatch.host.series import as_series, describe_size
 
 MOST_ROWS, _MOST_COLUMNS, _MOST_WORK = 1_000_000, 1000, 2 * 10**8
 
@@ -35,7 +35,7 @@ def match_columns(x: Any, y: Any) -> Result:
 def check_size(T: int, d: int) -> None:
     if T > MOST_ROWS or d > _MOST_COLUMNS or T * d**2 > _MOST_WORK:
         raise ValueError(
-            f"{T:,} rows of {d:,} columns are too many to match columns on, as the limits are {MOST_ROWS:,} rows, "
+            f"{describe_size(T, d)} are too many to match columns on, as the limits are {MOST_ROWS:,} rows, "
             f"{_MOST_COLUMNS:,} columns and {_MOST_WORK:,} for rows times columns squared; use the first rows"
         )
 

@@ -12,6 +12,7 @@ from jaxmatch import relax
 from jaxmatch.alternating import Solver, alternate, estimate_A_first, relax_and_round
 from jaxmatch.assignment import linear_assignment
 from jaxmatch.dynamics import estimate_sigma
+from jaxmatch.host.series import describe_size
 from jaxmatch.posterior import posterior_matching
 from jaxmatch.results import Estimate
 
@@ -40,7 +41,7 @@ class Method:
             able = [name for name in ("auto", "assignment") if METHODS[name].can_take(T, d)]
             advice = f"use method {' or '.join(map(repr, able))}" if able else "no method can, so split the series"
             raise ValueError(
-                f"{T:,} rows of {d:,} columns are too many for {self.name!r}, whose limits are {self.max_T:,} rows, "
+                f"{describe_size(T, d)} are too many for {self.name!r}, whose limits are {self.max_T:,} rows, "
                 f"{self.max_d:,} columns and {self.max_cells:,} cells; {advice}"
             )
 

@@ -55,6 +55,11 @@ def as_system(A: Any, d: int) -> np.ndarray:
     return array.reshape(d, d).astype(np.float64)
 
 
+def describe_size(T: int, d: int) -> str:
+    """For a refusal. A file is refused by its rows before its columns are known, and then d is 1."""
+    return f"{T:,} rows of {d:,} columns" if d > 1 else f"{T:,} rows"
+
+
 def _as_floats(name: str, values: Any) -> np.ndarray:
     try:
         if np.ma.isMaskedArray(values):

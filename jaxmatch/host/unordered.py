@@ -9,7 +9,7 @@ from jaxmatch.host.assign import assign
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.starts import learned_metric_order
 from jaxmatch.host.paths import cheap_path
-from jaxmatch.host.series import as_pair, as_system
+from jaxmatch.host.series import as_pair, as_system, describe_size
 
 MOST_ROWS, _MOST_COLUMNS = 2000, 200
 _LEARNING_ROUNDS = 2
@@ -45,7 +45,7 @@ def match_unordered(x: Any, y: Any, *, A: Any = None) -> Unordered:
 def check_size(T: int, d: int) -> None:
     if T > MOST_ROWS or d > _MOST_COLUMNS:
         raise ValueError(
-            f"{T:,} rows of {d:,} columns are too many to order, as the limits are {MOST_ROWS:,} rows and "
+            f"{describe_size(T, d)} are too many to order, as the limits are {MOST_ROWS:,} rows and "
             f"{_MOST_COLUMNS} columns; method 'assignment' finds the correspondence alone"
         )
 

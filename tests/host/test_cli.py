@@ -41,6 +41,18 @@ def test_match_restores_a_file(run, flags):
     assert pd.read_csv("y.csv")["tag"][restored["source_row"] - 1].tolist() == restored["tag"].tolist()
 
 
+def test_the_order_of_the_columns_changes_nothing(run, tmp_path):
+    noisy = pd.read_csv("ordered.csv", index_col="time") + np.random.default_rng(0).standard_normal((7, 4))
+    noisy.to_csv("noisy.csv")
+    pd.read_csv("x.csv", dtype=str).iloc[:, ::-1].to_csv("reversed.csv", index=False)
+    curves = []
+    for name in ("x", "reversed"):
+        assert run(f"match {name}.csv noisy.csv -o {name}.tsv")[0] == 0
+        curves.append(json.loads(run(f"audit noisy.csv {name}.csv --json --method assignment --noise 1,2")[1])["curve"])
+    assert (tmp_path / "x.tsv").read_text() == (tmp_path / "reversed.tsv").read_text()
+    assert curves[0] == curves[1]
+
+
 def test_surplus_rows_are_reported_and_kept(run):
     pd.read_csv("x.csv")[:5].to_csv("short.csv", index=False)
     assert "matched no time: 2" in run("match short.csv y.csv --method assignment")[1]

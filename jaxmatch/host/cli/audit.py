@@ -53,9 +53,10 @@ def audit(
     )
     keep_compiled_programs()
     levels = [shared.value_of(word) for word in shared.words([noise])]
+    x, y = shared.series_of(pair)
     report = jm.audit(
-        pair.y,
-        pair.x,
+        y,
+        x,
         noise=levels,
         within=within,
         method=method,
