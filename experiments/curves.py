@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
+from jaxmatch.host.plots import SYMBOLS
 
 PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
 LONG: dict[str, Any] = {"d": 5, "T": 50}
@@ -19,7 +20,6 @@ BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [
     {"methods": ["birkhoff"], "known_A": False, "label": "birkhoff, A unknown"},
     {"methods": ["assignment"]},
 ]
-_SYMBOLS = {"theta": "θ", "sigma": "σ", "gamma": "γ"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Curves:
         jm.plot_recovery(trials, self.x, by=self.by, ax=ax)
         first = trials.iloc[0]
         words = [
-            first[name] if isinstance(first[name], str) else f"{_SYMBOLS.get(name, name)} = {first[name]:g}"
+            first[name] if isinstance(first[name], str) else f"{SYMBOLS.get(name, name)} = {first[name]:g}"
             for name in (*self.columns, *self.rows)
         ]
         ax.set_title(", ".join(words))

@@ -23,7 +23,7 @@ STYLES = {
     "auto": ("#CC6677", "*"),
 }
 _OTHER_COLOURS, _MARKERS = ("#882255", "#777777", "#EE7733", "#0077BB"), "osD^vPX"
-_SYMBOLS = {"sigma": "σ", "theta": "θ", "gamma": "γ", "rho": "ρ"}
+SYMBOLS = {"sigma": "σ", "theta": "θ", "gamma": "γ", "rho": "ρ"}
 _LABELS = {
     "recovery": "recovery fraction",
     "mse_A": "MSE(A)",
@@ -47,7 +47,7 @@ def plot_recovery(
     methods = table["method"].unique() if "method" in table else []
     for number, (value, rows) in enumerate(groups):
         colour: Any = _OTHER_COLOURS[number % len(_OTHER_COLOURS)]
-        marker, label = _MARKERS[number % len(_MARKERS)], f"{_SYMBOLS.get(by, by)} = {value}"
+        marker, label = _MARKERS[number % len(_MARKERS)], f"{SYMBOLS.get(by, by)} = {value}"
         if by == "method":
             label = str(value)
             colour, marker = STYLES.get(re.split("[ ,]", label)[0], (colour, marker))
@@ -59,7 +59,7 @@ def plot_recovery(
         if "," in label:
             style |= {"linestyle": "--", "markerfacecolor": "white"}
         ax.errorbar(curve.index, curve["mean"], curve["std"], label=label, **style)
-    ax.set(xlabel=_LABELS.get(x, _SYMBOLS.get(x, x)), ylabel=_LABELS.get(y, y))
+    ax.set(xlabel=_LABELS.get(x, SYMBOLS.get(x, x)), ylabel=_LABELS.get(y, y))
     if y == "recovery":
         ax.set_ylim(-0.03, 1.03)
     _legend(ax)

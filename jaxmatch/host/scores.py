@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmatch.host.assign.twins import Twins
+
 
 class Score(NamedTuple):
     share: float
@@ -18,7 +20,7 @@ def put_back(y: np.ndarray, order: np.ndarray, true_order: np.ndarray, within: i
     """
     T, N = len(order), len(y)
     within = min(within, T)
-    value = np.unique(np.nan_to_num(y, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
+    value = Twins(y).group
     times = np.flatnonzero(true_order >= 0)
     counted = np.isin(np.arange(N), true_order)
 

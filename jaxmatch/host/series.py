@@ -23,7 +23,7 @@ def as_pair(
             f"{names[0]} has shape {x.shape} and {names[1]} has shape {y.shape}; "
             "they must have a row for each time and the same number of columns"
         )
-    if (np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0)).all():
+    if not shared_columns(x, y).any():
         raise ValueError(f"no column has values in both {names[0]} and {names[1]}; all are missing (NaN)")
     dtype = np.result_type(x, y)
     return x.astype(dtype, copy=False), y.astype(dtype, copy=False)
@@ -53,6 +53,11 @@ def as_system(A: Any, d: int) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError("A must be finite, but holds NaN or an infinite value")
     return array.reshape(d, d).astype(np.float64)
+
+
+def shared_columns(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Marks the columns that have a value in both series."""
+    return ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
 
 
 def describe_size(T: int, d: int) -> str:

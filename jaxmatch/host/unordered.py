@@ -9,7 +9,7 @@ from jaxmatch.host.assign import assign
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.starts import learned_metric_order
 from jaxmatch.host.paths import cheap_path
-from jaxmatch.host.series import as_pair, as_system, describe_size
+from jaxmatch.host.series import as_pair, as_system, describe_size, shared_columns
 
 MOST_ROWS, _MOST_COLUMNS = 2000, 200
 _LEARNING_ROUNDS = 2
@@ -52,7 +52,7 @@ def check_size(T: int, d: int) -> None:
 
 def _learned_order(x: np.ndarray, y: np.ndarray, plain_order: np.ndarray) -> np.ndarray:
     """Assignment without the offset and in the residuals' metric, as `auto` starts."""
-    shared = ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
+    shared = shared_columns(x, y)
     x, y = x[:, shared], y[:, shared]
     problem = Problem.of(x, y, None, None, None)
     with np.errstate(all="ignore"):

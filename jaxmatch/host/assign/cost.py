@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from jaxmatch.host.series import shared_columns
+
 
 class Costs(NamedTuple):
     """A cost matrix that is never stored: rows stand for `x`, columns for `y`."""
@@ -93,7 +95,7 @@ def rescale(cells: np.ndarray) -> np.ndarray:
 
 
 def _random_pair_cost(x: np.ndarray, y: np.ndarray) -> float:
-    both = ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
+    both = shared_columns(x, y)
     if not both.any():
         return 0.0
     a, b = x[:, both], y[:, both]

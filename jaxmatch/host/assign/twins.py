@@ -4,14 +4,15 @@ import numpy as np
 
 
 class Twins:
-    """The groups of identical rows in an array. `size` has the size of each row's group."""
+    """The groups of identical rows in an array. `group` numbers each row's, and `size` has its size."""
 
     def __init__(self, points: np.ndarray) -> None:
-        # Comparing bytes makes missing cells equal; adding zero does the same for signed zeros.
-        keys = np.ascontiguousarray(points + 0.0).view(f"V{points.itemsize * points.shape[1]}").ravel()
-        _, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-        self._members = np.argsort(group)
-        self._start, self.size = (np.cumsum(sizes) - sizes)[group], sizes[group]
+        # Comparing bytes makes missing cells equal, once every NaN and every zero has the same ones.
+        points = np.where(np.isnan(points), np.nan, points + 0.0)
+        keys = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}").ravel()
+        _, self.group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        self._members = np.argsort(self.group)
+        self._start, self.size = (np.cumsum(sizes) - sizes)[self.group], sizes[self.group]
 
     def draw(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A random member of each given row's group."""

@@ -10,11 +10,13 @@ from scipy.special import expit
 from tqdm import tqdm
 
 from jaxmatch.host.assign import assign
+from jaxmatch.host.assign.twins import Twins
 from jaxmatch.host.auto.confidence import discounted, final_marginals
 from jaxmatch.host.auto.delays import fit_delay_costs
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.race import Race
 from jaxmatch.host.auto.track import Track
+from jaxmatch.host.series import shared_columns
 from jaxmatch.posterior.noise import NO_ROW
 
 # Whoever brings two series thinks that they are related: the prior log odds of that.
@@ -45,7 +47,7 @@ def auto(
         warnings.simplefilter("ignore", RuntimeWarning)
         useful = (np.nanmax(x, axis=0) > np.nanmin(x, axis=0)) & (np.nanmax(y, axis=0) > np.nanmin(y, axis=0))
         if A is not None or not useful.any():
-            useful = ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
+            useful = shared_columns(x, y)
         # Sorted rows make the answer independent of how the rows are numbered.
         labels = np.arange(len(y)) if band else np.lexsort(y.T)
         A = A if A is None else A[np.ix_(useful, useful)]
@@ -92,7 +94,7 @@ def _answer(
     """The order with the highest expected recovery, and the confidence of each time."""
     problem, (T, N) = track.problem, track.problem.shape
     # Identical rows are interchangeable, so each counts as right in the other's place.
-    twins = np.append(np.unique(np.nan_to_num(problem.y, nan=np.inf), axis=0, return_inverse=True)[1], N)
+    twins = np.append(Twins(problem.y).group, N)
     by_value = marginals @ csr_array((np.ones(N + 1), (np.arange(N + 1), twins)), (N + 1, N + 1))
     times, complete = np.arange(T), T == N and not (problem.doubt.any() or np.isnan(problem.y).any())
     if track.family.name == "assignment" and complete and not (track.turnover or problem.band):
