@@ -43,7 +43,7 @@ def test_match_restores_a_file(run, flags):
 
 def test_the_order_of_the_columns_changes_nothing(run, tmp_path):
     noisy = pd.read_csv("ordered.csv", index_col="time") + np.random.default_rng(0).standard_normal((7, 4))
-    noisy.to_csv("noisy.csv")
+    noisy.sample(frac=1, random_state=0).to_csv("noisy.csv")
     pd.read_csv("x.csv", dtype=str).iloc[:, ::-1].to_csv("reversed.csv", index=False)
     curves = []
     for name in ("x", "reversed"):

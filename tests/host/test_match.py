@@ -20,7 +20,7 @@ def test_relabelling_the_rows_relabels_the_answer(method):
 
 
 def test_a_relaxation_without_A_is_algorithm_2():
-    found = jm.match(X, Y, "simplex", rounds=2, steps=20, start=ORDER)
+    found = jm.match(X, Y, "simplex", rounds=2, steps=20, start=np.random.default_rng(1).permutation(7))
     assert (found.history.order.shape, found.P.shape, found.objective.shape) == ((2, 7), (7, 7), (21,))
     assert found.sigma > 0
     assert found.confidence is None
