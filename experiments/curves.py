@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
-from jaxmatch.host.plots import SYMBOLS
+from jaxmatch.plots.style import SYMBOLS
 
 PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
 LONG: dict[str, Any] = {"d": 5, "T": 50}

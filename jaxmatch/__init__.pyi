@@ -2,16 +2,12 @@ from . import theory
 from .alternating import alternate, estimate_A_first, relax_and_round
 from .assignment import linear_assignment, solve_assignment
 from .dynamics import estimate_sigma, least_squares_A, update_A
-from .host.audit import Audit, audit
-from .host.columns import match_columns
 from .host.match import Result, match
-from .host.plots import plot_audit, plot_recovery, plot_restored, plot_soft_matching
 from .host.sweep import sweep
-from .host.unordered import Unordered, match_unordered
-from .host.weather import load_weather
 from .metrics import mse_A, recovery_fraction
 from .model import Instance, random_system, simulate
 from .objective import mle_gradient, mle_objective, negative_log_likelihood
+from .plots import plot_audit, plot_recovery, plot_restored, plot_soft_matching
 from .posterior import posterior_matching
 from .relax import (
     Relaxation,
@@ -25,6 +21,10 @@ from .relax import (
     simplex,
 )
 from .results import Estimate, Status
+from .tasks.audit import Audit, audit
+from .tasks.coordinates import match_columns
+from .tasks.unordered import Unordered, match_unordered
+from .tasks.weather import load_weather
 
 __all__ = [
     "Audit",

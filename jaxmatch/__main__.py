@@ -1,6 +1,6 @@
 """`python -m jaxmatch`."""
 
-from jaxmatch.host.cli import launch
+from jaxmatch.cli import launch
 
 if __name__ == "__main__":
     raise SystemExit(launch())

@@ -6,7 +6,7 @@ import pandas as pd
 import jaxmatch as jm
 from experiments.curves import LENGTHS
 from experiments.output import Output, Settings, new_figure, summarise
-from jaxmatch.host.plots import STYLES
+from jaxmatch.plots.style import STYLES
 
 GRID = {"methods": ["birkhoff"], "d": 5, "theta": 0.5, "sigma": 0.5, "known_A": False}
 

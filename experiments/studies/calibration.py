@@ -7,7 +7,7 @@ import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure
 from experiments.reliability import draw_reliability
 from experiments.studies.headline import PROBLEMS
-from jaxmatch.host.plots import STYLES
+from jaxmatch.plots.style import STYLES
 
 
 def run(settings: Settings) -> Output:

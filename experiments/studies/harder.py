@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, mean_and_error
-from jaxmatch.host.scores import put_back
+from jaxmatch.tasks.scores import put_back
 
 Measurement = tuple[str, str, float]  # The case, what was measured, and its value in one trial.
 

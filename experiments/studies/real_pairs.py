@@ -14,8 +14,8 @@ import pandas as pd
 import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure
 from experiments.reliability import draw_reliability
-from jaxmatch.host.files import load_pair
-from jaxmatch.host.plots import STYLES
+from jaxmatch.files import load_pair
+from jaxmatch.plots.style import STYLES
 
 
 def run(settings: Settings) -> Output:

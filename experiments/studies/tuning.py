@@ -10,19 +10,19 @@ import pandas as pd
 
 from experiments.curves import LONG, WIDE
 from experiments.output import Output, Settings, new_figure
-from jaxmatch.host.plots import STYLES
+from jaxmatch.host.methods import METHODS
+from jaxmatch.plots.style import STYLES
 
 TOLERANCE = 0.002
 STEPS = [5, 10, 20, 50, 100, 200]
 GAMMAS = [0.01, 0.03, 0.1, 0.3, 1.0, 3.0]
-GRIDS: dict[str, dict[str, list[float]]] = {
-    "hyperplane": {"gamma": GAMMAS},
-    "simplex": {"gamma": [0.1, 0.3, 1.0, 3.0, 10.0, 30.0]},
-    "birkhoff": {"gamma": GAMMAS},
-    "frank_wolfe": {},
-    "admm": {"rho": [1.0, 10.0, 100.0, 1000.0, 10000.0]},
-    "lbfgs": {},
-}
+# A solver is tuned over whichever of these options it has. Mirror descent takes longer steps.
+_VALUES = {"gamma": GAMMAS, "rho": [1.0, 10.0, 100.0, 1000.0, 10000.0]}
+GRIDS = {
+    name: {option: values for option, values in _VALUES.items() if option in method.options}
+    for name, method in METHODS.items()
+    if method.relaxation
+} | {"simplex": {"gamma": [0.1, 0.3, 1.0, 3.0, 10.0, 30.0]}}
 PROBLEMS: list[dict[str, Any]] = [
     {**LONG, "theta": [0.5, 0.9], "sigma": [0.25, 0.5, 1.0]},
     {**WIDE, "theta": 0.5, "sigma": 3.0},
@@ -30,9 +30,9 @@ PROBLEMS: list[dict[str, Any]] = [
 
 
 def run(settings: Settings) -> Output:
-    figure, axes = new_figure(2, 3, sharey=True, sharex=True)
+    figure, axes = new_figure(-(-len(GRIDS) // 3), 3, sharey=True, sharex=True)
     tables = []
-    for ax, (method, grid) in zip(axes.flat, GRIDS.items(), strict=True):
+    for ax, (method, grid) in zip(axes.flat, GRIDS.items(), strict=False):
         sweeps = [
             settings.sweep(methods=method, steps=STEPS, seeds=40, base_seed=1000, **problem, **grid)
             for problem in PROBLEMS

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxmatch.alternating import Solver
-from jaxmatch.host.assign import assign
 from jaxmatch.host.auto import auto
 from jaxmatch.host.methods import METHODS, Method, find_method
 from jaxmatch.host.options import checked_option, real_number, whole_number
+from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system
 from jaxmatch.posterior.candidates import delay_band
 from jaxmatch.results import History, Status
@@ -103,7 +103,7 @@ def match(
 
 def runs_on_host(method: Method, options: dict[str, Any]) -> bool:
     """Whether the method works from candidate lists in NumPy, and not as one compiled function."""
-    return method.estimate is None or (method is METHODS["assignment"] and options.get("rounding", "scipy") == "scipy")
+    return method.source is None or (method is METHODS["assignment"] and options.get("rounding", "scipy") == "scipy")
 
 
 def _on_host(
@@ -154,7 +154,6 @@ def _on_device(
     options: dict[str, Any],
 ) -> dict[str, Any]:
     """Works in the series' own precision, and again in float64 if float32 overflows."""
-    assert method.estimate is not None
     for dtype in dict.fromkeys([x.dtype, np.dtype(np.float64)]):
         with jax.enable_x64(dtype == np.float64):
             problem = (None if z is None else np.asarray(z, dtype) for z in (x, y, A, sigma))

@@ -1,37 +1,69 @@
-"""The one table of methods, for `match`, `sweep` and the command line."""
+"""The one table of methods, for `match`, `sweep`, the command line and the plots. Reading it imports no JAX."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Any
+import pkgutil
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
-from jaxtyping import Array
-
-from jaxmatch import relax
-from jaxmatch.alternating import Solver, alternate, estimate_A_first, relax_and_round
-from jaxmatch.assignment import linear_assignment
-from jaxmatch.dynamics import estimate_sigma
-from jaxmatch.host.series import describe_size
-from jaxmatch.posterior import posterior_matching
-from jaxmatch.results import Estimate
+if TYPE_CHECKING:
+    from jaxmatch.results import Estimate
 
 _ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random"}
+# What `match` supplies itself, to whichever functions name it.
+_PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times")
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """An estimator and its limits. `estimate(key, x, y, A, sigma, **options)` is pure; `auto` has none."""
+    """An estimator and its limits."""
 
     name: str
-    estimate: Callable[..., Estimate] | None
-    options: Mapping[str, Any] = dataclasses.field(hash=False)  # With their defaults.
-    max_T: int
-    max_d: int
-    max_cells: int
+    source: str | Callable[..., Any] | None  # A pure function, or where to import it from. `auto` has none.
+    style: tuple[str, str] = ("#777777", "o")  # A colour and a marker.
+    max_T: int = 5000
+    max_d: int = 200
+    max_cells: int = 1_000_000
+    relaxation: bool = True  # The function is a solver, to run inside Algorithm 1 or 2.
     flexible: bool = False  # Takes unequal lengths, missing cells and `max_delay`.
     has_confidence: bool = False
-    solver: Solver | None = None
+
+    @functools.cached_property
+    def function(self) -> Any:
+        return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
+
+    @property
+    def solver(self) -> Callable[..., Any] | None:
+        return self.function if self.relaxation else None
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Any]:
+        """The function's named parameters, with their defaults."""
+        parameters = inspect.signature(self.function).parameters.values() if self.function else ()
+        return {p.name: p.default for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+    @functools.cached_property
+    def options(self) -> dict[str, Any]:
+        """What a caller may set, with the defaults."""
+        if self.relaxation:
+            return {"rounding": "scipy", **dict(list(self.parameters.items())[3:]), **_ALTERNATION}
+        return {name: default for name, default in self.parameters.items() if name not in _PROBLEM}
+
+    def estimate(self, key: Any, x: Any, y: Any, A: Any, sigma: Any, **options: Any) -> "Estimate":
+        """Runs the method as a pure function. A and sigma may be None."""
+        if not self.relaxation:
+            problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
+            return self.function(**{name: problem[name] for name in problem if name in self.parameters}, **options)
+
+        from jaxmatch.alternating import alternate, estimate_A_first, relax_and_round
+        from jaxmatch.dynamics import estimate_sigma
+
+        solver, loop = self.function, {name: options.pop(name, default) for name, default in _ALTERNATION.items()}
+        if loop.pop("estimate_A") == "alternate" and A is None:
+            return alternate(key, x, y, sigma, solver, **loop, **options)
+        found = estimate_A_first(x, y, solver, **options) if A is None else relax_and_round(x, y, A, solver, **options)
+        return found._replace(sigma=estimate_sigma(x, y[found.order], found.A) if sigma is None else sigma)
 
     def can_take(self, T: int, d: int) -> bool:
         return self.max_T >= T and d <= self.max_d and T * d <= self.max_cells
@@ -46,48 +78,34 @@ class Method:
             )
 
 
-def find_method(method: str | Solver) -> Method:
+_flexible = functools.partial(Method, relaxation=False, flexible=True)
+_inferring = functools.partial(_flexible, has_confidence=True)
+# The colours are Paul Tol's muted scheme, which is colour-blind safe. The markers tell methods apart in grey print.
+METHODS = {
+    method.name: method
+    for method in (
+        _inferring("auto", None, ("#CC6677", "*"), 100_000),
+        _inferring("posterior", "jaxmatch.posterior:posterior_matching", ("#117733", "p"), 2000, 200, 100_000),
+        _flexible("assignment", "jaxmatch.assignment:linear_assignment", ("#222222", "o"), 200_000, 10_000, 20_000_000),
+        Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane", ("#999933", "v")),
+        Method("simplex", "jaxmatch.relax._simplex:simplex", ("#44AA99", "s")),
+        Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff", ("#332288", "D")),
+        Method("frank_wolfe", "jaxmatch.relax._frank_wolfe:frank_wolfe", ("#88CCEE", "^"), 2000, 200, 400_000),
+        Method("admm", "jaxmatch.relax._admm:admm", ("#AA4499", "P"), 2000, 200, 400_000),
+        Method("lbfgs", "jaxmatch.relax._lbfgs:lbfgs", ("#DDCC77", "X"), 2000, 200, 400_000),
+    )
+}
+
+
+def find_method(method: str | Callable[..., Any]) -> Method:
     """The method of that name, or Algorithms 1 and 2 around a solver of the caller's own."""
     if callable(method):
-        return _relaxation(method)
+        return Method(getattr(getattr(method, "func", method), "__name__", type(method).__name__), method)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}, or pass a function")
     return METHODS[method]
 
 
-def _defaults(function: Callable[..., Any], skip: int) -> dict[str, Any]:
-    """The parameters that follow the first `skip`."""
-    parameters = list(inspect.signature(function).parameters.values())[skip:]
-    return {p.name: p.default for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-
-
-# Cached, so that the same solver gives the same function and is compiled once.
-@functools.lru_cache(maxsize=64)
-def _relaxation(solver: Solver, max_T: int = 5000) -> Method:
-    def estimate(key: Array, x: Array, y: Array, A: Array | None, sigma: Any, **options: Any) -> Estimate:
-        loop = {name: options.pop(name, default) for name, default in _ALTERNATION.items()}
-        if loop.pop("estimate_A") == "alternate" and A is None:
-            return alternate(key, x, y, sigma, solver, **loop, **options)
-        found = estimate_A_first(x, y, solver, **options) if A is None else relax_and_round(x, y, A, solver, **options)
-        return found._replace(sigma=estimate_sigma(x, y[found.order], found.A) if sigma is None else sigma)
-
-    name = getattr(getattr(solver, "func", solver), "__name__", type(solver).__name__)
-    options = {"rounding": "scipy", **_defaults(solver, 3), **_ALTERNATION}
-    return Method(name, estimate, options, max_T, 200, 200 * max_T, solver=solver)
-
-
-def _assignment(key: Array, x: Array, y: Array, A: Array | None, sigma: Any, **options: Any) -> Estimate:
-    return linear_assignment(x, y, **options)
-
-
-_POSTERIOR_OPTIONS = {name: value for name, value in _defaults(posterior_matching, 5).items() if name != "max_delay"}
-METHODS = {
-    method.name: method
-    for method in (
-        Method("assignment", _assignment, _defaults(linear_assignment, 2), 200_000, 10_000, 20_000_000, True),
-        *(_relaxation(solver) for solver in (relax.hyperplane, relax.simplex, relax.birkhoff)),
-        *(_relaxation(solver, 2000) for solver in (relax.frank_wolfe, relax.admm, relax.lbfgs)),
-        Method("posterior", posterior_matching, _POSTERIOR_OPTIONS, 2000, 200, 100_000, True, True),
-        Method("auto", None, {}, 100_000, 200, 1_000_000, True, True),
-    )
-}
+def describe_size(T: int, d: int) -> str:
+    """For a refusal. A file is refused by its rows before its columns are known, and then d is 1."""
+    return f"{T:,} rows of {d:,} columns" if d > 1 else f"{T:,} rows"

@@ -12,7 +12,7 @@ def as_pair(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two series with corresponding columns. They stay float32 if both are, and are float64 otherwise."""
     if _is_frame(x) and _is_frame(y):
-        from jaxmatch.host.files import frame_pair
+        from jaxmatch.tables.pair import frame_pair
 
         if not (x.empty or y.empty):
             check_size(max(len(x), len(y)), 1)
@@ -58,11 +58,6 @@ def as_system(A: Any, d: int) -> np.ndarray:
 def shared_columns(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Marks the columns that have a value in both series."""
     return ~(np.isnan(x).all(axis=0) | np.isnan(y).all(axis=0))
-
-
-def describe_size(T: int, d: int) -> str:
-    """For a refusal. A file is refused by its rows before its columns are known, and then d is 1."""
-    return f"{T:,} rows of {d:,} columns" if d > 1 else f"{T:,} rows"
 
 
 def _as_floats(name: str, values: Any) -> np.ndarray:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxmatch as jm
-from jaxmatch.host.scores import put_back
+from jaxmatch.tasks.scores import put_back
 from tests import paper
 
 

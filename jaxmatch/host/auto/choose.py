@@ -9,13 +9,13 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 from tqdm import tqdm
 
-from jaxmatch.host.assign import assign
-from jaxmatch.host.assign.twins import Twins
 from jaxmatch.host.auto.confidence import discounted, final_marginals
 from jaxmatch.host.auto.delays import fit_delay_costs
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.race import Race
 from jaxmatch.host.auto.track import Track
+from jaxmatch.host.rounding import assign
+from jaxmatch.host.rounding.twins import Twins
 from jaxmatch.host.series import shared_columns
 from jaxmatch.posterior.noise import NO_ROW
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxmatch._jax import delayed
-from jaxmatch.host.assign import nearest_rows
 from jaxmatch.host.auto.problem import Problem
+from jaxmatch.host.rounding import nearest_rows
 from jaxmatch.posterior.noise import NO_ROW, NoiseModel
 
 _ALL_ROWS_UP_TO = 63

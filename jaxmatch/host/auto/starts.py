@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxmatch.host.assign import assign
 from jaxmatch.host.auto.lists import whitened
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.regression import decorrelate
+from jaxmatch.host.rounding import assign
 
 _SETTLED = 0.03  # The share of times whose row may still change in a last round.
 

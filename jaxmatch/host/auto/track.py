@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import logit
 
 from jaxmatch._jax import delayed
-from jaxmatch.host.assign import best_slots
 from jaxmatch.host.auto.delays import slot_delay_costs
 from jaxmatch.host.auto.families import Family
 from jaxmatch.host.auto.lists import full_lists, list_length, short_lists
 from jaxmatch.host.auto.problem import Problem
+from jaxmatch.host.rounding import best_slots
 from jaxmatch.posterior.chain import Chain, step_cost_table
 from jaxmatch.posterior.messages import DAMPING, Beliefs, draw_steps, pass_messages
 from jaxmatch.posterior.noise import NO_ROW, NoiseModel, innovations

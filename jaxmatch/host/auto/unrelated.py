@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln
 
-from jaxmatch.host.assign import nearest_rows
 from jaxmatch.host.auto.problem import Problem
 from jaxmatch.host.auto.regression import decorrelate, fit_tail, t_log_scale, t_weights
+from jaxmatch.host.rounding import nearest_rows
 
 _PATH_ROUNDS, _NEIGHBOURS, _PATH_TAIL = 6, 48, 0.15
 _JUMP = 0.01  # The chance of a step to an independent draw, which lets a path leave a cluster.

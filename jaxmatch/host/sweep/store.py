@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.host.files import atomic_write, check_output
+from jaxmatch.host.output import atomic_write, check_writable
 from jaxmatch.host.sweep.plan import RESULTS, Plan
 
 FORMAT_VERSION = 1
@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 def resume(path: Path, plan: Plan) -> np.ndarray:
     """The results saved so far. Starts the files if they are new, and refuses those of another sweep."""
-    check_output(path, (), (".csv",))
+    check_writable(path, (), (".csv",))
     sidecar, settings = path.with_name(f"{path.name}.json"), _settings(plan)
     if not path.exists() or not path.stat().st_size:
         with atomic_write(sidecar) as temporary:

@@ -83,9 +83,8 @@ def draw_trial(d: int, T: int, kind: str, trial: Any) -> tuple[Array, Array, Ins
 
 
 def _estimate(method: Method, static: tuple[tuple[str, Any], ...], problem: Any) -> _Found:
-    assert method.estimate is not None
-    key, *arguments, options = problem
-    found = method.estimate(jax.random.wrap_key_data(key), *arguments, **dict(static), **options)
+    key, x, y, A, sigma, options = problem
+    found = method.estimate(jax.random.wrap_key_data(key), x, y, A, sigma, **dict(static), **options)
     return _Found(found.order, found.status, found.A, found.confidence)
 
 

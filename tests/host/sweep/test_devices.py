@@ -13,7 +13,7 @@ COMMAND = "sweep --methods assignment,hyperplane --d 3 --T 12 --sigma 0.3,0.6,1 
 # The real command, but with small blocks, and on request a process that stops after its first.
 PROGRAM = """
 import itertools, os, sys, time
-from jaxmatch.host.cli import main
+from jaxmatch.cli import main
 from jaxmatch.host.sweep import run
 run._CHUNKS_A_BLOCK, blocks, work = 1, itertools.count(), run.run_trials
 def stalling(*arguments):

@@ -1,0 +1,86 @@
+"""`jaxmatch audit`."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from jaxmatch.cli import arguments as shared
+from jaxmatch.host.machine import keep_compiled_programs
+
+if TYPE_CHECKING:
+    from jaxmatch.tasks.audit import Audit
+
+
+def audit(
+    private: Annotated[Path, Argument(help="The series to be published without its timestamps.")],
+    auxiliary: Annotated[Path, Argument(help="A related series that an attacker might hold.")],
+    within: Annotated[int, Option(metavar="STEPS", help="How far off still counts as nearly put back.")] = 3,
+    noise: Annotated[
+        str,
+        Option(metavar="X,Y", help="Levels of added noise to try, in standard deviations of each column."),
+    ] = "0.1,0.25,0.5,1",
+    method: shared.Method = "auto",
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="The picture.  [default: jaxmatch-audit.png, or none with --json]")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the report as JSON.")] = False,
+    time: shared.Time = None,
+    columns: shared.Columns = None,
+    missing: shared.Missing = None,
+    seed: shared.Seed = 0,
+) -> None:
+    """Test whether shuffling the timestamps protects a series."""
+    import jaxmatch as jm
+    from jaxmatch.files import check_output
+    from jaxmatch.host.methods import find_method
+
+    chosen = find_method(method)
+    plot = plot or (None if as_json else Path("jaxmatch-audit.png"))
+    if plot:
+        check_output(plot, [private, auxiliary], shared.PICTURE_SUFFIXES)
+    pair = shared.read_pair(
+        auxiliary,
+        private,
+        chosen.max_T,
+        chosen.check_size,
+        time=time,
+        columns=columns,
+        missing=missing,
+        other_in_order=True,
+    )
+    keep_compiled_programs()
+    levels = [shared.value_of(word) for word in shared.words([noise])]
+    x, y = shared.series_of(pair)
+    report = jm.audit(
+        y,
+        x,
+        noise=levels,
+        within=within,
+        method=method,
+        true_order=pair.true_order,
+        seed=seed,
+        progress=True,
+    )
+    if plot:
+        from jaxmatch.cli.pictures import save_audit
+
+        save_audit(report, plot)
+    if as_json:
+        extras = {"curve": report.curve.to_dict("records"), "columns": pair.columns, "notes": pair.notes}
+        print(json.dumps(dataclasses.asdict(report) | extras, indent=2))
+    else:
+        print(*shared.reading_report(pair), *_table(report), f"Wrote {plot}.", sep="\n")
+
+
+def _table(report: "Audit") -> list[str]:
+    rows = [(f"{noise:g} sd" if noise else "none", exact, near) for noise, exact, near in report.curve.to_numpy()]
+    rows.append(("(chance)", report.chance_exact, report.chance_near))
+    return [
+        f"Share of {report.rows} shuffled rows that were put back:",
+        f"  {'added noise':<12}{'exactly':>8}{f'within {report.within} steps':>18}",
+        *(f"  {label:<12}{exact:>8.1%}{near:>18.1%}" for label, exact, near in rows),
+        "A low figure is no proof of privacy: another attack, or better auxiliary data, may do more.",
+    ]

@@ -1,0 +1,104 @@
+"""Lays out the result of a match as a table, and writes it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jaxmatch.files.formats import check_output
+from jaxmatch.files.write import write_table
+from jaxmatch.tables.columns import Column, Role, read_columns
+from jaxmatch.tables.pair import Pair
+from jaxmatch.tables.table import Table, unused_name
+
+
+def write_restored(
+    pair: Pair,
+    order: ArrayLike,
+    confidence: ArrayLike | None,
+    path: Path,
+    time_order: np.ndarray | None = None,
+) -> None:
+    """Writes a row for each reference time, then the rows of the other file that matched none.
+
+    Args:
+        pair: The files that were matched.
+        order: For each time, its row of `pair.y` or -1.
+        confidence: For each time, how sure the match is; None leaves the column empty.
+        path: The output, whose suffix names the format.
+        time_order: For an unordered reference, the order to write its rows in. They gain a `reference_row`.
+    """
+    order, T, N = np.asarray(order), len(pair.x), len(pair.y)
+    sure = np.full(T, np.nan) if confidence is None else np.asarray(confidence, float)
+    if order.shape != (T,) or sure.shape != (T,) or order.dtype.kind not in "iu":
+        raise ValueError(f"order and confidence must have shape ({T},), and order must hold integers")
+    if order.min() < -1 or order.max() >= N:
+        raise ValueError(f"order must hold -1 or a row from 0 to {N - 1}")
+    rows = np.concatenate([order, np.setdiff1d(np.arange(N), order)])
+
+    times = _cells(pair.reference, pair.columns, pair, path)[list(pair.time_columns)]
+    times = _clear_of(times, ["source_row", "confidence"], "reference")
+    other = _cells(pair.other, pair.other_columns, pair, path)
+    other = _clear_of(other, [*times.columns, "source_row", "confidence"], "shuffled")
+    other["source_row"] = pd.array(pair.source_rows, "Int64")
+    # Labels that a frame lacks, -1 and those past T, become empty rows.
+    frame = pd.concat([times.reindex(range(len(rows))), other.reindex(rows).reset_index(drop=True)], axis=1)
+    frame["confidence"] = pd.Series(np.where(order >= 0, sure.round(6), np.nan))
+    if time_order is not None:
+        frame.insert(0, unused_name("reference_row", list(frame.columns)), pd.Series(range(1, T + 1), dtype="Int64"))
+        frame = frame.iloc[np.append(time_order, np.arange(T, len(frame)))]
+    _write(frame, pair, path)
+
+
+def write_reordered_columns(pair: Pair, column_order: ArrayLike, path: Path) -> None:
+    """Writes the other file with its measurement `column_order[j]` in the j-th measurement's place.
+
+    That column takes the reference's j-th name. All other columns stay where they were.
+    """
+    order, slots = np.asarray(column_order).tolist(), pair.other_columns
+    if len(order) != len(pair.columns) or len(set(order) & set(range(len(slots)))) != len(order):
+        raise ValueError(f"column_order must hold {len(pair.columns)} different columns of {len(slots)}")
+    renamed = {slots[i]: name for i, name in zip(order, pair.columns, strict=True)}
+    moved = iter([*renamed, *(name for name in slots if name not in renamed)])
+    cells = _cells(pair.other, slots, pair, path)
+    carried = cells.drop(columns=list(renamed))
+    renamed |= dict(zip(carried.columns, _clear_of(carried, pair.columns, "shuffled").columns, strict=True))
+    frame = cells[[next(moved) if name in slots else name for name in cells.columns]]
+    _write(frame.rename(columns=renamed), pair, path)
+
+
+def _write(frame: pd.DataFrame, pair: Pair, path: Path) -> None:
+    check_output(path, [Path(pair.reference.source), Path(pair.other.source)])
+    write_table(frame, path)
+
+
+def _clear_of(frame: pd.DataFrame, reserved: Sequence[str], suffix: str) -> pd.DataFrame:
+    """Renames the columns whose names are reserved: `time` becomes `time_shuffled`."""
+    taken = [*reserved, *frame.columns]
+    return frame.rename(columns={name: unused_name(f"{name}_{suffix}", taken) for name in reserved})
+
+
+def _cells(table: Table, measured: list[str], pair: Pair, path: Path) -> pd.DataFrame:
+    """The cells as typed; but formats that have types get numbers where a column holds numbers."""
+    cells = dict(table.cells.items())
+    if Path(path).suffix.lower() not in (".csv", ".tsv"):
+        for name, column in read_columns(table, pair.missing).items():
+            numeric = name in measured or column.role not in (Role.ID, Role.TEXT, Role.EMPTY)
+            if cells[name].dtype.kind == "O" and numeric and not column.stray.any() and column.doubtful is None:
+                cells[name] = _as_numbers(cells[name], column)
+            elif cells[name].dtype == object:
+                cells[name] = cells[name].mask(cells[name].isin([""]))
+    # An empty row would turn NumPy's integers into floats.
+    return pd.DataFrame({n: c.convert_dtypes() if c.dtype.kind in "iub" else c for n, c in cells.items()})
+
+
+def _as_numbers(cells: pd.Series, column: Column) -> pd.Series:
+    texts = [None if np.isnan(v) else str(cell).strip() for cell, v in zip(cells, column.values, strict=True)]
+    if not all(text is None or re.fullmatch(r"[+-]?\d+", text) for text in texts):
+        return pd.Series(column.values)
+    # From the text, since float64 would round a time in nanoseconds.
+    fits = not np.any(np.abs(column.values) >= 2.0**63)
+    return pd.Series([text and int(text) for text in texts], dtype="Int64") if fits else cells

@@ -1,0 +1,96 @@
+"""Writes a DataFrame in the format that a path's suffix names."""
+
+import datetime
+import math
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jaxmatch.files.formats import check_output
+from jaxmatch.host.output import atomic_write
+from jaxmatch.tables.numbers import is_missing, is_number
+
+_FORMULA = ("=", "+", "-", "@")
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    """Writes `frame`, without its index, atomically. No text cell becomes a formula in a spreadsheet."""
+    path = Path(path)
+    check_output(path, ())
+    writers = {".xlsx": _write_xlsx, ".parquet": _write_parquet, ".npy": _write_npy}
+    with atomic_write(path) as temporary:
+        writers.get(path.suffix.lower(), _write_delimited)(frame.rename(columns=str), temporary)
+
+
+def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
+    frame = frame.rename(columns=_defused)
+    for j, (_, cells) in enumerate(frame.items()):
+        if cells.dtype.kind == "O":
+            frame.isetitem(j, pd.Series([_defused(cell) for cell in cells], cells.index, object))
+    frame.to_csv(path, sep="\t" if path.suffix.lower() == ".tsv" else ",", index=False)
+
+
+def _defused(cell: object) -> object:
+    """A leading apostrophe makes a spreadsheet show a cell instead of running it."""
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA) and not (is_number(cell) or is_missing(cell)):
+        return f"'{cell}"
+    return cell
+
+
+def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
+
+    if len(frame) >= 2**20:
+        raise ValueError(f"{len(frame):,} rows do not fit in an xlsx sheet; write CSV or Parquet")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def to_cell(value: object) -> Cell | object:
+        value = _excel_value(value)
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value))
+        cell.data_type = "s"  # Otherwise openpyxl takes =... for a formula.
+        return cell
+
+    for row in (frame.columns, *frame.astype(object).itertuples(index=False, name=None)):
+        sheet.append([to_cell(value) for value in row])
+    book.save(path)
+
+
+def _excel_value(value: object) -> object:
+    """Excel has no time zones, no infinity and 15 digits; what it cannot hold becomes text."""
+    if pd.isna(value) is True or (isinstance(value, str) and not value):
+        return None
+    if isinstance(value, int):
+        return value if abs(value) < 10**15 else str(value)
+    if isinstance(value, float | Decimal):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return str(value) if getattr(value, "tzinfo", None) else value
+    return str(value)
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    # A Parquet column has one type, so a mixture becomes text.
+    mixed = [n for n, c in frame.items() if pd.api.types.infer_dtype(c) in ("mixed", "mixed-integer")]
+    frame.astype(dict.fromkeys(mixed, "string")).to_parquet(path, engine="pyarrow", index=False)
+
+
+def _write_npy(frame: pd.DataFrame, path: Path) -> None:
+    """A structured array keeps the names and the text, and loads without pickle."""
+    fields = {name: _field(cells) for name, cells in frame.items()}
+    array = np.rec.fromarrays(list(fields.values()), dtype=[(name, a.dtype) for name, a in fields.items()])
+    with path.open("wb") as file:
+        np.save(file, array, allow_pickle=False)
+
+
+def _field(cells: pd.Series) -> np.ndarray:
+    if cells.dtype.kind in "iu" and not cells.hasnans:
+        return cells.to_numpy(getattr(cells.dtype, "numpy_dtype", cells.dtype))
+    if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and not (cells.abs() > 2**53).any()):
+        return cells.to_numpy(float, na_value=np.nan)
+    return np.array(["" if pd.isna(cell) is True else str(cell) for cell in cells], str)

@@ -1,0 +1,47 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+def check_writable(path: Path, inputs: Iterable[Path], suffixes: Sequence[str]) -> None:
+    """Raises if `path` cannot be written, or is one of `inputs` under any name."""
+    path = Path(path)
+    folder = os.path.dirname(os.path.realpath(path))
+    if os.path.isdir(path):
+        raise ValueError(f"cannot write {path}: it is a folder; give a file name")
+    for source in inputs:
+        if os.path.exists(path) and os.path.exists(source) and path.samefile(source):
+            raise ValueError(f"cannot write {path}: it is the input {source}; choose another name")
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(suffixes)}")
+    if not os.path.isdir(folder):
+        raise ValueError(f"cannot write {path}: the folder {folder} does not exist")
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"cannot write {path}: the folder {folder} is read-only")
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yields a temporary path beside `path`, with its suffix, and renames it to `path` on success.
+
+    A symbolic link is written through, and a file that is replaced keeps its permissions.
+    """
+    target = Path(os.path.realpath(path))
+    # Not `tempfile`, whose files are private whatever the umask.
+    temporary = target.with_name(f".jaxmatch-{secrets.token_hex(8)}{Path(path).suffix}")
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,36 @@
+"""Assignment within given lists of candidates."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from jaxmatch.host.rounding.matching import Side, complete, release
+
+# SciPy's sparse solver can hang on near ties, but not on whole numbers.
+_LEVELS = 2**24
+_SCIPY_ROWS = 2000  # Its time grows with the square of the rows, however easy the problem.
+
+
+def best_slots(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The slot of each list, (T, k), with the highest total score that uses no row twice.
+
+    The last slot is no row and can always be taken. Elsewhere a row of -1 or a score of -inf is left out.
+
+    >>> best_slots(np.array([[0, 1, -1], [0, -1, -1]]), np.array([[5.0, 4.0, 0.0], [3.0, 9.0, 0.0]])).tolist()
+    [1, 0]
+    """
+    T, N = len(rows), rows.max() + 1
+    columns = np.column_stack([rows[:, :-1], N + np.arange(T)])
+    times, slots = np.nonzero((columns >= 0) & (scores >= scores[:, -1:]))
+    costs = scores.max() - scores[times, slots].astype(np.float64)
+    costs = 1 + np.rint(costs * (_LEVELS / (costs.max() or 1)))
+    graph = csr_array((costs, (times.astype(np.int32), columns[times, slots].astype(np.int32))), (T, N + T))
+    chosen = min_weight_full_bipartite_matching(graph)[1] if T <= _SCIPY_ROWS else _by_shortest_paths(graph)
+    return np.argmax(columns == chosen[:, None], axis=1).astype(np.int32)
+
+
+def _by_shortest_paths(graph: csr_array) -> np.ndarray:
+    rows, columns = (Side(np.full(size, -1, np.int32), np.zeros(size)) for size in graph.shape)
+    release(graph, rows, columns, 0.0)
+    complete(graph, rows, columns, graph.shape[0])
+    return rows.partner

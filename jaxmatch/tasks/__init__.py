@@ -1,0 +1,1 @@
+"""Jobs built on `match`: the audit, an unordered reference, shuffled coordinates, and the shipped weather."""

@@ -1,0 +1,80 @@
+"""An unordered reference: first the correspondence, then the time order that the dynamics favour."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from jaxmatch.host.auto.problem import Problem
+from jaxmatch.host.auto.starts import learned_metric_order
+from jaxmatch.host.methods import describe_size
+from jaxmatch.host.rounding import assign
+from jaxmatch.host.series import as_pair, as_system, shared_columns
+from jaxmatch.tasks.tours import cheap_path
+
+MOST_ROWS, _MOST_COLUMNS = 2000, 200
+_LEARNING_ROUNDS = 2
+_NOISE_DISCOUNT = 4.0  # Real noise drifts less smoothly than the series, so it starts with less say.
+
+
+class Unordered(NamedTuple):
+    """`y[order]` lines up with `x`, and `x[time_order]` is the series in its estimated order."""
+
+    order: np.ndarray
+    time_order: np.ndarray
+
+
+def match_unordered(x: Any, y: Any, *, A: Any = None) -> Unordered:
+    """Matches two series that are both shuffled, and orders them in time as far as the dynamics allow.
+
+    With `A`, this searches the paper's likelihood for an unordered base series. Without, it assumes that the
+    series drift slowly, which finds neighbours in time but not the direction of time.
+    """
+    x, y = (z.astype(np.float64) for z in as_pair(x, y, check_size))
+    A = None if A is None else as_system(A, x.shape[1])
+    order = assign(x, y)
+    if A is None and min(len(x), len(y)) > 4 * x.shape[1]:
+        order = _learned_order(x, y, order)
+    # The noise follows the same dynamics as the reference, so it is a second witness.
+    noise = np.where(order[:, None] >= 0, y[order] - x, np.nan)
+    if A is not None:
+        return Unordered(order, cheap_path(_known_costs(x, noise, A)))
+
+    return Unordered(order, _smooth_path(x, noise))
+
+
+def check_size(T: int, d: int) -> None:
+    if T > MOST_ROWS or d > _MOST_COLUMNS:
+        raise ValueError(
+            f"{describe_size(T, d)} are too many to order, as the limits are {MOST_ROWS:,} rows and "
+            f"{_MOST_COLUMNS} columns; method 'assignment' finds the correspondence alone"
+        )
+
+
+def _learned_order(x: np.ndarray, y: np.ndarray, plain_order: np.ndarray) -> np.ndarray:
+    """Assignment without the offset and in the residuals' metric, as `auto` starts."""
+    shared = shared_columns(x, y)
+    x, y = x[:, shared], y[:, shared]
+    problem = Problem.of(x, y, None, None, None)
+    with np.errstate(all="ignore"):
+        return learned_metric_order(problem, x - np.nanmean(x, axis=0) + np.nanmean(problem.y, axis=0), plain_order, 6)
+
+
+def _smooth_path(x: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A path of short steps, under a heavy-tailed cost that weighs each column by how slowly it moves."""
+    columns = np.ma.masked_invalid(np.hstack([x, noise]))
+    points = ((columns - columns.mean(axis=0)) / columns.std(axis=0)).filled(0)
+    scale, path = np.repeat([1.0, _NOISE_DISCOUNT], x.shape[1]), np.arange(len(x))
+    for _ in range(_LEARNING_ROUNDS if len(x) > 2 else 0):
+        squares = cdist(points / scale, points / scale, "sqeuclidean")
+        typical = np.median(np.partition(squares, 1, axis=1)[:, 1]) or 1.0
+        path = cheap_path(np.log1p(squares / typical))
+        scale = np.hypot(np.sqrt(np.mean(np.diff(points[path], axis=0) ** 2, axis=0)), 0.05)
+    return path
+
+
+def _known_costs(x: np.ndarray, noise: np.ndarray, A: np.ndarray) -> np.ndarray:
+    """Minus twice the log likelihood of each step. The sizes of the two series give the ratio sigma."""
+    x, noise = np.nan_to_num(x), np.nan_to_num(noise)
+    noise = noise * np.linalg.norm(x) / (np.linalg.norm(noise) or 1)
+    return cdist(np.hstack([x @ A.T, noise @ A.T]), np.hstack([x, noise]), "sqeuclidean")

@@ -1,0 +1,138 @@
+"""The restored table in each format, and the guards on where it goes."""
+
+import os
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaxmatch.files import (
+    TABLE_SUFFIXES,
+    atomic_write,
+    check_output,
+    load_pair,
+    write_reordered_columns,
+    write_restored,
+    write_table,
+)
+
+REFERENCE = "time,a\n2024-01-02,2\n2024-01-01,1\n2024-01-03,3\n"
+SHUFFLED = "id,a,note\n007,3.10,=1+1\n012,-9,-\n013,1e0,@home\n"
+ORDER, CONFIDENCE = [2, -1, 0], [0.5, 0.9, 1.0]
+
+
+@pytest.fixture
+def restore(load, tmp_path):
+    def restore(suffix):
+        write_restored(load(REFERENCE, SHUFFLED), ORDER, CONFIDENCE, path := tmp_path / f"out{suffix}")
+        return path
+
+    return restore
+
+
+def test_csv_keeps_cells_as_typed(restore):
+    assert restore(".csv").read_text().splitlines() == [
+        "time,id,a,note,source_row,confidence",
+        "2024-01-01,013,1e0,'@home,3,0.5",
+        "2024-01-02,,,,,",
+        "2024-01-03,007,3.10,'=1+1,1,1.0",
+        ",012,-9,-,2,",
+    ]
+
+
+def test_xlsx_has_numbers_and_text_but_no_formulas(restore):
+    sheet = openpyxl.load_workbook(restore(".xlsx")).active
+    assert [cell.value for cell in sheet[4]] == ["2024-01-03", "007", 3.1, "=1+1", 1, 1]
+    assert sheet["D4"].data_type == "s"
+
+
+def test_parquet_and_npy_have_types(restore):
+    for table in (pd.read_parquet(restore(".parquet")), pd.DataFrame(np.load(restore(".npy")))):
+        assert table.iloc[2].tolist() == ["2024-01-03", "007", 3.1, "=1+1", 1, 1]
+
+
+@pytest.mark.parametrize("source", TABLE_SUFFIXES)
+@pytest.mark.parametrize("target", TABLE_SUFFIXES)
+def test_every_format_converts_to_every_other(tmp_path, source, target):
+    times = pd.date_range("2024-01-01", periods=3, tz="UTC")
+    frame = pd.DataFrame({"time": times, "a": [0.1, np.nan, -3], "n": [4, 9, 6], "note": ["u", None, "w"]})
+    write_table(frame, path := tmp_path / f"in{source}")
+    write_restored(load_pair(path, path), ORDER, None, out := tmp_path / f"out{target}")
+    restored = load_pair(path, out)
+    assert restored.columns == ["a", "n"]
+    assert_array_equal(restored.y, [[-3, 6], [np.nan, np.nan], [0.1, 4], [np.nan, 9]])
+
+
+def test_long_integers_keep_their_digits(load, tmp_path):
+    pair = load("time,a\n1700000000000000001,1.5\n", "a\n2.5\n1.5\n")
+    write_restored(pair, [1], None, tmp_path / "out.parquet")
+    write_restored(pair, [1], None, tmp_path / "out.xlsx")
+    assert pd.read_parquet(tmp_path / "out.parquet").time[0] == 1700000000000000001
+    assert openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"].value == "1700000000000000001"
+
+
+def test_name_clashes_lose_no_column(load, tmp_path):
+    pair = load("time,a\n5,1\n", "time,time_shuffled,a,confidence,=x\n6,u,1,high,v\n")
+    write_restored(pair, [0], None, path := tmp_path / "out.csv")
+    assert path.read_text().splitlines() == [
+        "time,time_shuffled_2,time_shuffled,a,confidence_shuffled,'=x,source_row,confidence",
+        "5,6,u,1,high,v,1,",
+    ]
+
+
+def test_reordered_columns(load, tmp_path):
+    pair = load("a,b,c\n1,2,3\n", "u,a,v,w\n2.0,,3.0,1.0\n", match_names=False)
+    write_reordered_columns(pair, [2, 0, 1], path := tmp_path / "out.csv")
+    assert path.read_text().splitlines() == ["a,a_shuffled,b,c", "1.0,,2.0,3.0"]
+
+
+@pytest.mark.parametrize("order", [[0, 1], [0, 1, 3], [0.0, 1.0, 2.0]])
+def test_an_order_that_does_not_fit_is_refused(load, tmp_path, order):
+    with pytest.raises(ValueError, match="order"):
+        write_restored(load(REFERENCE, SHUFFLED), order, None, tmp_path / "out.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("in.csv", "it is the input"),
+        ("folder/../in.csv", "it is the input"),
+        ("soft.csv", "it is the input"),
+        ("hard.csv", "it is the input"),
+        ("folder", "it is a folder"),
+        ("absent/out.csv", "does not exist"),
+        ("out.doc", "must end in"),
+        ("out.parquet", "pip install pyarrow"),
+    ],
+)
+def test_check_output(tmp_path, monkeypatch, name, message):
+    (source := tmp_path / "in.csv").touch()
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "soft.csv").symlink_to(source)
+    (tmp_path / "hard.csv").hardlink_to(source)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    check_output(tmp_path / "plot.PNG", [source], suffixes=[".png"])
+    with pytest.raises(ValueError, match=message):
+        check_output(tmp_path / name, [source])
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    def interrupted(path):
+        with atomic_write(path) as temporary:
+            temporary.write_text("half")
+            raise KeyboardInterrupt
+
+    (path := tmp_path / "out.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        interrupted(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("out.csv", "old")]
+
+
+def test_a_new_file_has_the_usual_permissions(tmp_path):
+    (plain := tmp_path / "plain").touch()
+    with atomic_write(path := tmp_path / "out.png") as temporary:
+        assert temporary.suffix == ".png"
+    assert os.stat(path).st_mode == os.stat(plain).st_mode
