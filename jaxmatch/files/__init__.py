@@ -8,7 +8,8 @@ from jaxmatch.files.pair import load_pair
 from jaxmatch.files.restored import write_reordered_columns, write_restored
 from jaxmatch.files.write import write_table
 from jaxmatch.host.output import atomic_write
-from jaxmatch.tables.pair import Pair, frame_pair
+from jaxmatch.tables.frames import frame_pair
+from jaxmatch.tables.pair import Pair
 from jaxmatch.tables.table import TooManyRows
 
 __all__ = [

@@ -4,11 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from jaxmatch.tables.align import Side, align, reconcile, shared_names
 from jaxmatch.tables.columns import Role, measurements, read_columns
-from jaxmatch.tables.table import Table, describe_rows, from_frame
+from jaxmatch.tables.table import Table, describe_rows
 from jaxmatch.tables.timeline import Timeline, find_timeline, same_times, time_order
 
 
@@ -108,27 +107,6 @@ def pair_tables(
         source_rows=y_rows + 1,
         missing=tuple(missing),
     )
-
-
-def frame_pair(x: pd.DataFrame, y: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The measurements of two DataFrames, and their names, by the rules for files. Rows keep their order.
-
-    Python has no notes to read, so a measurement that only one frame has is an error.
-    """
-    tables = from_frame(x, "x"), from_frame(y, "y")
-    left, right = (Side(table, read_columns(table)) for table in tables)
-    if not any(table.has_header for table in tables):  # Two wrapped arrays, in which every number counts.
-        left, right = (
-            _as_measurements(side, [name for name, c in side.table.cells.items() if c.dtype.kind in "iuf"])
-            for side in (left, right)
-        )
-    else:
-        left, right = reconcile(left, right)
-    x_names, y_names, _ = align(left, right, None, match_names=True)
-    for side, names in ((left, x_names), (right, y_names)):
-        if alone := [name for name in side.having(Role.MEASUREMENT) if name not in names]:
-            raise ValueError(f"only {side.table.source} has values for {alone}; pass the same columns in x and y")
-    return _matrix(left, x_names, ()), _matrix(right, y_names, ()), x_names
 
 
 def _without_spacing(table: Table, missing: Sequence[str], expected: int | None) -> Side:

@@ -1,0 +1,75 @@
+"""Series with named columns in memory: pandas, polars, Arrow, xarray, structured arrays and dictionaries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmatch.tables.align import Side, align, reconcile
+from jaxmatch.tables.columns import Role, read_columns
+from jaxmatch.tables.names import says_time
+from jaxmatch.tables.pair import _as_measurements, _matrix
+from jaxmatch.tables.table import from_frame
+from jaxmatch.tables.timeline import find_timeline
+
+
+def as_frame(series: Any) -> pd.DataFrame:
+    """`series` as a pandas DataFrame. Other libraries are known by their attributes, and never imported."""
+    if isinstance(series, pd.DataFrame | pd.Series):
+        return pd.DataFrame(series)
+    if hasattr(series, "data_vars"):
+        if len(series.sizes) != 1:
+            raise ValueError(f"a Dataset must have time as its one dimension, not {tuple(series.sizes)}")
+        return series.to_dataframe()[list(series.data_vars)]
+    if hasattr(series, "dims"):
+        frame = pd.DataFrame(series.to_pandas())
+        return frame.T if _is_timed(frame.columns) and not _is_timed(frame.index) else frame
+    series = series.collect() if hasattr(series, "collect_schema") and hasattr(series, "collect") else series
+    if isinstance(series, np.ndarray):
+        series = {name: series[name] for name in series.dtype.names or ()}
+    # Arrow's `columns` are the arrays themselves.
+    names = series if isinstance(series, Mapping) else getattr(series, "column_names", None) or series.columns
+    return pd.DataFrame({name: np.asanyarray(series[name]) for name in names})
+
+
+def _is_timed(index: pd.Index) -> bool:
+    return index.dtype.kind in "mM" or isinstance(index, pd.PeriodIndex) or says_time(str(index.name))
+
+
+def frame_pair(x: pd.DataFrame, y: pd.DataFrame, match_names: bool = True) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The measurements of two DataFrames, and their names, by the rules for files. Rows keep their order.
+
+    Python has no notes to read, so a measurement that only one frame has is an error.
+    """
+    if match_names and x.columns.is_unique and x.shape[1] == y.shape[1] and set(x.columns) == set(y.columns):
+        y = y[x.columns]  # Even the labels 0, 1, 2 are names once they are reordered.
+    tables = from_frame(x, "x"), from_frame(y, "y")
+    left, right = (Side(table, read_columns(table)) for table in tables)
+    if not any(table.has_header for table in tables):  # Two wrapped arrays, in which every number counts.
+        left, right = (
+            _as_measurements(side, [name for name, c in side.table.cells.items() if c.dtype.kind in "iuf"])
+            for side in (left, right)
+        )
+    else:
+        left, right = reconcile(left, right)
+    x_names, y_names, _ = align(left, right, None, match_names)
+    for side, names in ((left, x_names), (right, y_names)):
+        if alone := [name for name in side.having(Role.MEASUREMENT) if name not in names]:
+            raise ValueError(f"only {side.table.source} has values for {alone}; pass the same columns in x and y")
+    return _matrix(left, x_names, ()), _matrix(right, y_names, ()), x_names
+
+
+def frame_times(frame: pd.DataFrame) -> np.ndarray | None:
+    """The times in a frame's index, or else in its time column, row for row."""
+    if frame.empty:
+        return None
+    if _is_timed(frame.index):
+        index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+        frame = pd.DataFrame({"time": index.total_seconds() if index.dtype.kind == "m" else index})
+    table = from_frame(frame, "x")
+    line = find_timeline(Side(table, read_columns(table)), None) if table.has_header else None
+    if line is None or line.role not in (Role.DATE, Role.TIME) or len(line.readings) > 1:
+        return None
+    times = line.readings[0]
+    return None if np.isnan(times).all() else times.astype("M8[us]") if line.role is Role.DATE else times
