@@ -6,10 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import check_shapes, compiled
+from jaxmatch._jax import NonNegative, public
 from jaxmatch.assignment import linear_assignment, solve_assignment
 from jaxmatch.dynamics import estimate_sigma, least_squares_A, update_A
 from jaxmatch.objective import mle_objective
@@ -20,7 +19,7 @@ Solver = Callable[..., Relaxation | Array]
 STARTS = ("random", "assignment")
 
 
-@compiled
+@public
 def relax_and_round(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
@@ -47,12 +46,12 @@ def relax_and_round(
     return Estimate(order, status_of(jnp.any(order >= 0)), A=A, P=P, objective=trace)
 
 
-@compiled
+@public
 def alternate(
     key: Array,
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    sigma: ArrayLike | None = None,
+    sigma: NonNegative | None = None,
     solver: Solver = birkhoff,
     *,
     rounds: int = 5,
@@ -65,7 +64,6 @@ def alternate(
     `start` is "random" (the only use of `key`), "assignment" or an order. A `sigma` of None is estimated afresh
     in each round.
     """
-    check_shapes(x, y, None, equal_lengths=True)
 
     def noise_level(order: Array) -> Array:
         return estimate_sigma(x, y[order]) if sigma is None else jnp.asarray(sigma, x.dtype)
@@ -91,7 +89,7 @@ def alternate(
     return estimate._replace(order=order, sigma=noise_level(order), history=history)
 
 
-@compiled
+@public
 def estimate_A_first(
     x: Float[Array, "T d"], y: Float[Array, "T d"], solver: Solver = birkhoff, **options: Any
 ) -> Estimate:

@@ -3,10 +3,9 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import AnyArray, compiled, lapack, matmul, namespace
+from jaxmatch._jax import AnyArray, NonNegative, lapack, matmul, namespace, public
 from jaxmatch.objective import whiten
 
 
@@ -18,14 +17,14 @@ class Ridge(NamedTuple):
     noise: AnyArray  # The size of the innovations.
 
 
-@compiled
+@public
 def least_squares_A(x: Float[Array, "T d"]) -> Float[Array, "d d"]:
     """The least-squares A of one ordered series; the one of least norm when T is too short to fix it."""
     return _least_squares(x[:-1], x[1:])
 
 
-@compiled
-def update_A(x: Float[Array, "T d"], aligned: Float[Array, "T d"], sigma: ArrayLike) -> Float[Array, "d d"]:
+@public
+def update_A(x: Float[Array, "T d"], aligned: Float[Array, "T d"], sigma: NonNegative) -> Float[Array, "d d"]:
     """The paper's closed-form A-update: the maximum-likelihood A given `aligned = y[order]`.
 
     It is solved as one stacked least-squares problem, as the formula's Gram matrices would square the
@@ -36,7 +35,7 @@ def update_A(x: Float[Array, "T d"], aligned: Float[Array, "T d"], sigma: ArrayL
     return _least_squares(jnp.concatenate([x[:-1], noise[:-1]]), jnp.concatenate([x[1:], noise[1:]]))
 
 
-@compiled
+@public
 def estimate_sigma(
     x: Float[Array, "T d"], aligned: Float[Array, "T d"], A: Float[Array, "d d"] | None = None
 ) -> Float[Array, ""]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled, lapack, matmul
+from jaxmatch._jax import NonNegative, lapack, matmul, public
 
 KINDS = ("gaussian", "orthogonal", "identity")
 
@@ -20,7 +20,7 @@ class Instance(NamedTuple):
     order: Int[Array, " T"]
 
 
-@compiled
+@public
 def random_system(
     key: Array, d: int, theta: ArrayLike, kind: str = "gaussian", dtype: DTypeLike | None = None
 ) -> Float[Array, "d d"]:
@@ -46,15 +46,14 @@ def random_system(
     return theta * draw / lapack(jnp.linalg.norm, draw, ord=2)
 
 
-@compiled
-def simulate(key: Array, A: Float[Array, "d d"], T: int, sigma: ArrayLike) -> Instance:
+@public
+def simulate(key: Array, A: Float[Array, "d d"], T: int, sigma: NonNegative) -> Instance:
     """Draws `x[t] = A x[t-1] + N(0, I)`, adds `sigma` times an independent copy and shuffles it uniformly.
 
     >>> data = simulate(jax.random.key(0), 0.5 * jnp.eye(2), 10, 0.0)
     >>> bool(jnp.all(data.y[data.order] == data.x))
     True
     """
-    A = A.astype(jnp.result_type(A, float))
     noise_key, order_key = jax.random.split(key)
     innovations = _normal(noise_key, (T, 2, len(A)), A.dtype)
 
@@ -64,7 +63,7 @@ def simulate(key: Array, A: Float[Array, "d d"], T: int, sigma: ArrayLike) -> In
 
     _, paths = jax.lax.scan(step, jnp.zeros_like(innovations[0]), innovations)
     x = paths[:, 0]
-    noisy = x + jnp.asarray(sigma, A.dtype) * paths[:, 1]
+    noisy = x + sigma * paths[:, 1]
     order = jax.random.permutation(order_key, jnp.arange(T, dtype=jnp.int32))
     return Instance(x, jnp.zeros_like(noisy).at[order].set(noisy, unique_indices=True), order)
 

@@ -3,10 +3,11 @@
 import math
 
 import jax.numpy as jnp
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Num
+from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled, delayed, matmul
+from jaxmatch._jax import NonNegative, delayed, matmul, public
+
+Matching = Int[Array, " T"] | Float[Array, "T N"]
 
 
 def whiten(series: Float[Array, "T d"], A: Float[Array, "d d"]) -> Float[Array, "T d"]:
@@ -28,9 +29,9 @@ def value_and_factor(residual: Float[Array, "d T"], A: Float[Array, "d d"]) -> t
     return jnp.sum(innovations**2), 2 * (innovations - jnp.pad(matmul(A.T, innovations)[:, 1:], ((0, 0), (0, 1))))
 
 
-@compiled
+@public
 def mle_objective(
-    matching: Num[Array, "T *N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
+    matching: Matching, x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
 ) -> Float[Array, ""]:
     """`sum_t |r[t] - A r[t-1]|^2` with `r = P @ y - x`. `matching` is a soft matrix P or an order.
 
@@ -42,7 +43,7 @@ def mle_objective(
     return jnp.sum(whiten(aligned - x, A) ** 2)
 
 
-@compiled
+@public
 def mle_gradient(
     P: Float[Array, "T N"], x: Float[Array, "T d"], y: Float[Array, "N d"], A: Float[Array, "d d"]
 ) -> Float[Array, "T N"]:
@@ -50,13 +51,13 @@ def mle_gradient(
     return matmul(value_and_factor((matmul(P, y) - x).T, A)[1].T, y.T)
 
 
-@compiled
+@public
 def negative_log_likelihood(
-    matching: Num[Array, "T *N"],
+    matching: Matching,
     x: Float[Array, "T d"],
     y: Float[Array, "N d"],
     A: Float[Array, "d d"],
-    sigma: ArrayLike,
+    sigma: NonNegative,
 ) -> Float[Array, ""]:
     """Minus the log density of `(x, y)`, constants included.
 

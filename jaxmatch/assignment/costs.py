@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import check_shapes, compiled
+from jaxmatch._jax import public
 from jaxmatch.assignment.rounding import solve_assignment
 from jaxmatch.results import Estimate, status_of
 
@@ -13,7 +13,7 @@ def squared_distances(x: Float[Array, "T d"], y: Float[Array, "N d"]) -> Float[A
     return jnp.sum((x.T[:, :, None] - y.T[:, None, :]) ** 2, axis=0)
 
 
-@compiled
+@public
 def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, rounding: str = "scipy") -> Estimate:
     """The order that minimises `sum_t |x[t] - y[order[t]]|^2`; the paper maximises inner products instead.
 
@@ -21,6 +21,5 @@ def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, roundin
     >>> linear_assignment(x, jnp.array([[2.1], [0.1], [0.9]])).order.tolist()
     [1, 2, 0]
     """
-    check_shapes(x, y, None, equal_lengths=False)
     order = solve_assignment(squared_distances(x, y), rounding)
     return Estimate(order, status_of(jnp.any(order >= 0)))

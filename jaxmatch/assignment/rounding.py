@@ -9,7 +9,7 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import public
 from jaxmatch.assignment.greedy import greedy_assignment
 
 
@@ -53,7 +53,7 @@ ROUNDINGS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@compiled
+@public
 def solve_assignment(cost: Float[Array, "T N"], rounding: str = "scipy") -> Int[Array, " T"]:
     """The order of least total `cost[t, order[t]]`. To round a soft matching P, pass `-P`.
 

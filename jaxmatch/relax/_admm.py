@@ -4,25 +4,24 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import lapack, matmul
+from jaxmatch._jax import NonNegative, lapack, matmul, public
 from jaxmatch.objective import mle_objective, whiten, whiten_adjoint
-from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
+from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 
 State = tuple[Array, Array, Potentials]
 
 
-@solver
+@public
 def admm(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
     steps: int = 5,
-    rho: ArrayLike = 10.0,
+    rho: NonNegative = 10.0,
     projection_steps: int = 20,
 ) -> Relaxation:
     """Minimises the objective over the Birkhoff polytope, alternating its proximal map with the projection.

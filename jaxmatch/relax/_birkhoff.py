@@ -1,24 +1,23 @@
 """Projected gradient descent on the doubly stochastic matrices."""
 
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import NonNegative, matmul, public
 from jaxmatch.objective import value_and_factor
-from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
+from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 from jaxmatch.relax._step_sizes import Schedule, step_size
 
 
-@solver
+@public
 def birkhoff(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
     steps: int = 50,
-    gamma: ArrayLike = 0.3,
+    gamma: NonNegative = 0.3,
     schedule: Schedule | None = None,
     projection_steps: int = 20,
     warm_start: bool = False,

@@ -1,19 +1,16 @@
 """The loop and the result that all solvers share."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import check_shapes, compiled
 from jaxmatch.objective import mle_objective
 from jaxmatch.results import status_of
 
 State = TypeVar("State")
-Solver = TypeVar("Solver", bound=Callable[..., Any])
 
 
 class Relaxation(NamedTuple):
@@ -26,18 +23,6 @@ class Relaxation(NamedTuple):
     objective: Float[Array, " steps+1"]
     status: Int[Array, ""]
     gap: Float[Array, ""] | None = None
-
-
-def solver(function: Solver) -> Solver:
-    """Compiles a solver, and hands it a problem of the right shapes in one float type."""
-
-    @functools.wraps(function)
-    def checked(x: Array, y: Array, A: Array, **options: Any) -> Relaxation:
-        check_shapes(x, y, A, equal_lengths=True)
-        dtype = jnp.result_type(x, y, float)
-        return function(x.astype(dtype), y.astype(dtype), A.astype(dtype), **options)
-
-    return cast(Solver, compiled(checked))
 
 
 def uniform(x: Float[Array, "T d"]) -> Float[Array, "T T"]:

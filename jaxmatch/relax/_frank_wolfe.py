@@ -4,14 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import matmul, public
 from jaxmatch.assignment import solve_assignment
 from jaxmatch.objective import mle_gradient, whiten
-from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
+from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._step_sizes import line_search
 
 
-@solver
+@public
 def frank_wolfe(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],

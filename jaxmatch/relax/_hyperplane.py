@@ -1,23 +1,22 @@
 """Projected gradient descent on the matrices whose entries sum to T."""
 
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import NonNegative, matmul, public
 from jaxmatch.objective import value_and_factor
-from jaxmatch.relax._driver import Relaxation, descend, solver
+from jaxmatch.relax._driver import Relaxation, descend
 from jaxmatch.relax._step_sizes import Schedule, step_size
 
 
-@solver
+@public
 def hyperplane(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
     A: Float[Array, "d d"],
     *,
     steps: int = 20,
-    gamma: ArrayLike = 0.3,
+    gamma: NonNegative = 0.3,
     schedule: Schedule | None = None,
 ) -> Relaxation:
     """Minimises the objective subject to `P.sum() == T`.

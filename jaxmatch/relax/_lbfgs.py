@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import lapack, matmul
+from jaxmatch._jax import lapack, matmul, public
 from jaxmatch.objective import whiten, whiten_adjoint
-from jaxmatch.relax._driver import Relaxation, descend, solver, uniform
+from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 from jaxmatch.relax._step_sizes import line_search
 
 State = tuple[Array, Potentials, Any]
 
 
-@solver
+@public
 def lbfgs(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import compiled
+from jaxmatch._jax import public
 
 Potentials = tuple[Float[Array, " T"], Float[Array, " T"]]
 _LARGEST_UNROLLED = 64  # Past this many rows, compiling costs more than it saves.
 
 
-@compiled
+@public
 def project_birkhoff(G: Float[Array, "T T"], steps: int = 200) -> Float[Array, "T T"]:
     """The doubly stochastic matrix nearest to G, by `steps` rounds of Dykstra's algorithm.
 

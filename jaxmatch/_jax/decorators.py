@@ -1,0 +1,69 @@
+"""How the core compiles."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxmatch._jax.arguments import conform, prepare_on_host
+from jaxmatch._jax.meshes import on_any_mesh
+
+Params = ParamSpec("Params")
+Output = TypeVar("Output")
+
+
+def compiled(function: Callable[Params, Output]) -> Callable[Params, Output]:
+    """`jax.jit` that traces arrays and floats, and holds integers, strings and functions static.
+
+    Solver options pass through several layers as keywords, so no layer can list the static ones by name.
+    The function sees plain arrays, however its caller has sharded them.
+    """
+
+    def run(tree: Any, static: tuple[Any, ...], traced: list[Any]) -> Output:
+        def of_arrays(*arrays: jax.Array) -> Output:
+            remaining = iter(arrays)
+            args, kwargs = jax.tree.unflatten(tree, [next(remaining) if leaf is None else leaf for leaf in static])
+            return function(*args, **kwargs)
+
+        return on_any_mesh(of_arrays, traced)
+
+    run.__name__ = function.__name__
+    jitted = jax.jit(run, static_argnums=(0, 1))
+
+    @functools.wraps(function)
+    def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
+        leaves, tree = jax.tree.flatten((args, kwargs))
+        static = tuple(None if _is_traced(leaf) else leaf for leaf in leaves)
+        return jitted(tree, static, [leaf for leaf, fixed in zip(leaves, static, strict=True) if fixed is None])
+
+    return call
+
+
+def public(function: Callable[Params, Output]) -> Callable[Params, Output]:
+    """`compiled`, with the arguments held to their annotations while tracing; see `conform`."""
+    signature = inspect.signature(function)
+
+    @compiled
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Output:
+        bound = signature.bind(*args, **kwargs)
+        conform(bound)
+        return function(*bound.args, **bound.kwargs)
+
+    @functools.wraps(function)
+    def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
+        for value in (*args, *kwargs.values()):
+            if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.kind in "iu"):
+                bound = signature.bind(*args, **kwargs)
+                prepare_on_host(bound)
+                return checked(*bound.args, **bound.kwargs)
+        return checked(*args, **kwargs)
+
+    return call
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.Array | np.ndarray | np.floating | float)
