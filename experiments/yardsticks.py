@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxmatch as jm
 
@@ -64,3 +66,25 @@ def assignment_without_rounding(x: np.ndarray, y: np.ndarray) -> np.ndarray:
             owner[row], row = owner[previous[row]], previous[row]
         owner[row] = time
     return np.argsort(owner)
+
+
+def mle_by_milp(x: np.ndarray, y: np.ndarray, A: np.ndarray, seconds: float = np.inf) -> np.ndarray | None:
+    """The maximum-likelihood order by SciPy's integer programming, or None if it is not proved in time.
+
+    A variable says that row j at time t-1 is followed by row i at time t. One unit flows through them all.
+    """
+    T, residual = len(x), y[None].astype(float) - x[:, None]
+    cost = np.sum((residual[1:, None] - (residual[:-1] @ A.T)[:, :, None]) ** 2, axis=-1)
+    cost[0] += np.sum(residual[0] ** 2, axis=-1)[:, None]
+    t, j, i = np.nonzero(np.broadcast_to(~np.eye(T, dtype=bool), cost.shape))
+
+    def total(index: np.ndarray, where: np.ndarray, size: int) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(where.sum()), (index[where], np.flatnonzero(where))), (size, len(t)))
+
+    flow = total(t * T + i, t < T - 2, (T - 2) * T) - total((t - 1) * T + j, t > 0, (T - 2) * T)
+    uses = total(i, t >= 0, T) + total(j, t == 0, T)
+    constraints = [LinearConstraint(flow, 0, 0), LinearConstraint(uses, 1, 1)]
+    # Presolve takes several times as long as it saves.
+    options = {"mip_rel_gap": 0, "time_limit": seconds, "presolve": False}
+    found = milp(cost[t, j, i], constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options)
+    return np.append(j[found.x > 0.5][0], i[found.x > 0.5]) if found.success else None

@@ -1,0 +1,113 @@
+"""The paper's maximum-likelihood estimator."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmatch._jax import check_shapes, compiled, lapack
+from jaxmatch.dynamics import estimate_sigma, ridge, update_A
+from jaxmatch.mle.costs import chain_costs, cost_error, power_of_two_near
+from jaxmatch.mle.paths import DEAREST
+from jaxmatch.mle.search import search_chain
+from jaxmatch.results import status_of
+
+MAX_ROWS = 300  # The costs are a T x T x T array, of which a few copies live at once.
+MAX_WIDTH = 2**18  # The search remembers T x width states, and ranks as many at each time.
+_WIDEST_PROOF = 32  # In units of (T + d) eps: a relative gap that rounding explains on a well-scaled problem.
+
+
+class BoundedOrder(NamedTuple):
+    """The best order found, and how much lower the objective of any other could be. All of it is for this `A`."""
+
+    order: Int[Array, " T"]
+    objective: Float[Array, ""]
+    lower_bound: Float[Array, ""]
+    proved: Bool[Array, ""]
+    status: Int[Array, ""]
+    A: Float[Array, "d d"]
+
+
+@compiled
+def maximum_likelihood(
+    x: Float[Array, "T d"],
+    y: Float[Array, "T d"],
+    A: Float[Array, "d d"] | None = None,
+    sigma: ArrayLike | None = None,
+    *,
+    width: int = 2048,
+    steps: int = 120,
+    rounds: int = 5,
+) -> BoundedOrder:
+    """The order that minimises `sum_t |r[t] - A r[t-1]|^2` with `r = y[order] - x`, for up to 300 rows.
+
+    No order's exact objective is below `lower_bound`, which allows for rounding error. `proved` says that only
+    that allowance separates it from `objective`. It does not say that the order is the true one.
+
+    Args:
+        x: The reference.
+        y: The shuffled series.
+        A: The system matrix. If None, the search alternates with the paper's A-update, and the bound and the proof
+            hold for the final A alone.
+        sigma: The noise level, which only the A-update uses. If None, it is estimated.
+        width: The most partial orders that the search keeps. More finds and proves more under heavy noise.
+        steps: The most steps that the prices behind the bound take.
+        rounds: The most searches, if A is None. They stop when the order repeats.
+
+    >>> x = jnp.array([[0.0], [1.0], [2.0]])
+    >>> found = maximum_likelihood(x, jnp.array([[2.5], [0.5], [1.5]]), jnp.eye(1))
+    >>> found.order.tolist(), float(found.objective), bool(found.proved)
+    ([1, 2, 0], 0.25, True)
+    """
+    check_shapes(x, y, A, equal_lengths=True)
+    if not 0 < len(x) <= MAX_ROWS:
+        raise ValueError(f"maximum_likelihood takes 1 to {MAX_ROWS} rows, not {len(x):,}")
+    if not 0 < width <= MAX_WIDTH:
+        raise ValueError(f"width must be from 1 to {MAX_WIDTH:,}, not {width}")
+    if steps < 0 or rounds < 1:
+        raise ValueError(f"steps must be at least 0 and rounds at least 1, not {steps} and {rounds}")
+    dtype = jnp.result_type(x, y, jnp.float32)
+    x, y, A, sigma = jax.tree.map(lambda z: jax.lax.stop_gradient(jnp.asarray(z, dtype)), (x, y, A, sigma))
+    # One at a time, so that an easy trial in a batch does not wait for a hard one's search.
+    return lapack(_estimate, x, y, A, sigma, width=width, steps=steps, rounds=rounds)
+
+
+@compiled
+def _estimate(x: Array, y: Array, A: Array | None, sigma: Array | None, *, rounds: int, **effort: Any) -> BoundedOrder:
+    solve: Any = functools.partial(_solve, x, y, **effort)
+    prices, order = jnp.zeros(len(x), x.dtype), jnp.arange(len(x), dtype=jnp.int32)
+    if A is not None:
+        return solve(A, prices, order)[0]
+
+    def one_round(state: Any) -> Any:
+        done, _, last, A, prices = state
+        found, prices = solve(A, prices, last.order)
+        aligned = y[found.order]
+        A = update_A(x, aligned, estimate_sigma(x, aligned, A) if sigma is None else sigma)
+        settled = ((done > 0) & jnp.all(found.order == last.order)) | (found.order[0] < 0)
+        return done + 1, settled, found, A, prices
+
+    A = ridge(x[:-1], x[1:]).A
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, A, prices, order)[0])._replace(order=order)
+    start = (jnp.int32(0), jnp.bool_(False), blank, A, prices)
+    return jax.lax.while_loop(lambda state: (state[0] < rounds) & ~state[1], one_round, start)[2]
+
+
+def _solve(x: Array, y: Array, A: Array, prices: Array, order: Array, **effort: int) -> tuple[BoundedOrder, Array]:
+    """Searches for one A, from the given prices and order. Also returns the new prices."""
+    (T, d), unit = x.shape, power_of_two_near(jnp.maximum(jnp.max(jnp.abs(x)), jnp.max(jnp.abs(y))))
+    scaled = x / unit, y / unit, A
+    cost = chain_costs(*scaled)
+    rows = jnp.broadcast_to(jnp.arange(T, dtype=jnp.int32), (T, T))
+    found = search_chain(rows, cost, prices, order, **effort)
+
+    order, objective = found.slots[0], found.costs[0]
+    bound = jnp.maximum(found.lower_bound - cost_error(objective, *scaled), 0)
+    tight = objective - bound < _WIDEST_PROOF * (T + d) * jnp.finfo(x.dtype).eps * objective
+    proved = (found.closed & tight) | jnp.all(y[order] == x)
+    ok = (objective < DEAREST) & jnp.isfinite(objective * unit * unit) & jnp.all(jnp.isfinite(A))
+    objective, bound = (jnp.where(ok, value * unit * unit, jnp.nan) for value in (objective, bound))
+    return BoundedOrder(jnp.where(ok, order, -1), objective, bound, proved & ok, status_of(ok), A), found.prices
