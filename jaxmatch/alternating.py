@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxmatch._jax import NonNegative, public
 from jaxmatch.assignment import linear_assignment, solve_assignment
 from jaxmatch.dynamics import estimate_sigma, least_squares_A, update_A
-from jaxmatch.objective import mle_objective
+from jaxmatch.objective import in_order, mle_objective
 from jaxmatch.relax import Relaxation, birkhoff
 from jaxmatch.results import Estimate, History, Status, status_of
 
@@ -41,8 +41,8 @@ def relax_and_round(
         raise ValueError(f"the solver must return a matrix of shape {(len(x), len(y))}, not {jnp.shape(P)}")
     P = jnp.asarray(P, x.dtype)
     # Column offsets keep the optimum, and these spare the Hungarian method a third of its work on a relaxation.
-    offsets = jnp.max(P, axis=0) / 2 if trace is not None and rounding != "greedy" else 0
-    order = jnp.where(status == Status.OK, solve_assignment(offsets - P, rounding), -1)
+    offsets = jnp.max(P, axis=0, keepdims=True) / 2 if trace is not None and rounding != "greedy" else 0
+    order = jnp.where((status == Status.OK) & jnp.all(jnp.isfinite(A)), solve_assignment(offsets - P, rounding), -1)
     return Estimate(order, status_of(jnp.any(order >= 0)), A=A, P=P, objective=trace)
 
 
@@ -62,14 +62,16 @@ def alternate(
     """Algorithm 2: `rounds` times, updates A for the current order and then the order by Algorithm 1.
 
     `start` is "random" (the only use of `key`), "assignment" or an order. A `sigma` of None is estimated afresh
-    in each round.
+    in each round. A negative `sigma`, or a start with a time that has no row, fails.
     """
+    if rounds < 1:
+        raise ValueError(f"rounds must be at least 1, not {rounds}")
 
     def noise_level(order: Array) -> Array:
-        return estimate_sigma(x, y[order]) if sigma is None else jnp.asarray(sigma, x.dtype)
+        return estimate_sigma(x, in_order(y, order)) if sigma is None else jnp.asarray(sigma)
 
     def improve(order: Array) -> Estimate:
-        A = update_A(x, y[order], noise_level(order))
+        A = update_A(x, in_order(y, order), noise_level(order))
         return relax_and_round(x, y, A, solver, rounding=rounding, **options)
 
     def one_round(k: Array, state: tuple[Estimate, History]) -> tuple[Estimate, History]:
@@ -82,6 +84,7 @@ def alternate(
 
     order = _first_order(key, x, y, start, rounding)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(improve, order))._replace(order=order)
+    blank = blank._replace(status=status_of(jnp.all((order >= 0) & (order < len(y)))))
     entry = History(order, blank.A, jnp.zeros((), x.dtype))
     history = jax.tree.map(lambda value: jnp.zeros((rounds, *value.shape), value.dtype), entry)
     estimate, history = jax.lax.fori_loop(0, rounds, one_round, (blank, history))
@@ -99,7 +102,7 @@ def estimate_A_first(
 
 def _first_order(key: Array, x: Array, y: Array, start: str | Array, rounding: str) -> Array:
     if not isinstance(start, str):
-        return jnp.asarray(start, jnp.int32)
+        return start
     if start == "assignment":
         return linear_assignment(x, y, rounding=rounding).order
     if start == "random":

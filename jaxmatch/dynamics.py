@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -28,10 +29,9 @@ def update_A(x: Float[Array, "T d"], aligned: Float[Array, "T d"], sigma: NonNeg
     """The paper's closed-form A-update: the maximum-likelihood A given `aligned = y[order]`.
 
     It is solved as one stacked least-squares problem, as the formula's Gram matrices would square the
-    condition number. At `sigma = 0` only `x` carries information.
+    condition number. At `sigma = 0` only `x` carries information. A negative `sigma` gives NaN.
     """
-    sigma = jnp.asarray(sigma, x.dtype)
-    noise = jnp.where(sigma > 0, (aligned - x) / jnp.where(sigma > 0, sigma, 1), 0)
+    noise = jnp.where(sigma == 0, 0, (aligned - x) / jnp.where(sigma == 0, 1, sigma))
     return _least_squares(jnp.concatenate([x[:-1], noise[:-1]]), jnp.concatenate([x[1:], noise[1:]]))
 
 
@@ -61,11 +61,11 @@ def ridge(before: AnyArray, after: AnyArray, n: Any = None) -> Ridge:
     tiny = xp.finfo(before.dtype).eps ** 2
     smallest = xp.min(xp.where(singular**2 > tiny * len(before), singular**2, 1))
     weights = xp.geomspace(1e-4 * smallest, 1e3 * (singular[0] ** 2 + 1), 64, dtype=before.dtype)
-    inflation = 1 + singular**2 / weights[:, None]
-    misfit = across + xp.sum(xp.sum(along**2, axis=1) / inflation, axis=1)
+    inflation = 1 + singular[None] ** 2 / weights[:, None]
+    misfit = across + xp.sum(xp.sum(along**2, axis=1)[None] / inflation, axis=1)
     best = xp.argmin(n * xp.log(misfit + tiny) + xp.sum(xp.log(inflation), axis=1))
     precision, noise = singular**2 + weights[best], xp.sqrt(misfit[best] / (n + tiny) / d)
-    A = matmul(along.T * (singular / precision), Vt)
+    A = matmul(along.T * (singular / precision)[None], Vt)
     return Ridge(A, noise * Vt / xp.sqrt(precision)[:, None], noise * xp.min(scale))
 
 
@@ -85,4 +85,20 @@ def _least_squares(before: Array, after: Array) -> Array:
     n, d = before.shape
     if n == 0:
         return jnp.zeros((d, d), before.dtype)
-    return lapack(jnp.linalg.lstsq, before, after)[0].T
+    return lapack(_solve_in_any_units, before, after).T
+
+
+def _solve_in_any_units(before: Array, after: Array) -> Array:
+    """`lstsq` that judges the rank with all columns at one size, so a small column is not taken for rounding error."""
+    n, d = before.shape
+    size = jax.lax.stop_gradient(jnp.max(jnp.abs(before), axis=0))
+    scale = jnp.where(size > 0, size, 1)
+    U, singular, Vt = jnp.linalg.svd(before / scale[None], full_matrices=False)
+    kept = (singular > jnp.finfo(before.dtype).eps * max(d, 2 * n**0.5) * singular[0])[:, None]
+    along = kept * matmul(U.T, after) / jnp.where(kept, singular[:, None], 1)
+    # The solutions are those of `basis.T @ solution = along`, and the least lies in the span of the basis.
+    # QR keeps its small rows accurate if they come last.
+    basis, by_size = Vt.T * scale[:, None], jnp.argsort(-size)
+    Q, R = jnp.linalg.qr(basis[by_size])
+    least = matmul(Q[jnp.argsort(by_size)], kept * jax.scipy.linalg.solve_triangular(R, along, trans="T"))
+    return jnp.where(jnp.sum(kept) == d, matmul(Vt.T, along) / scale[:, None], least)

@@ -17,9 +17,9 @@ def recovery_fraction(order: AnyArray, true_order: AnyArray) -> AnyArray:
     """
     xp = _library(order, true_order)
     order, true_order = xp.asarray(order), xp.asarray(true_order)
-    if order.shape[-1:] != true_order.shape[-1:]:
-        raise ValueError(f"the orders differ in length: shapes {order.shape} and {true_order.shape}")
-    right = order == true_order
+    if not order.ndim or order.shape[-1:] != true_order.shape[-1:]:
+        raise ValueError(f"order and true_order differ in length: shapes {order.shape} and {true_order.shape}")
+    right = xp.equal(*xp.broadcast_arrays(order, true_order))
     # XLA divides by multiplying with a rounded reciprocal, which can miss a perfect score of 1.
     return xp.where(right.all(axis=-1), 1, xp.mean(right, axis=-1, dtype=float))[()]
 
@@ -27,7 +27,12 @@ def recovery_fraction(order: AnyArray, true_order: AnyArray) -> AnyArray:
 def mse_A(A: AnyArray, true_A: AnyArray) -> AnyArray:
     """The squared Frobenius error divided by d (not by d^2), as in the paper."""
     xp = _library(A, true_A)
-    error = xp.asarray(A) - xp.asarray(true_A)
+    A, true_A = xp.asarray(A), xp.asarray(true_A)
+    for name, matrix in (("A", A), ("true_A", true_A)):
+        if matrix.ndim < 2 or matrix.shape[-2:] != A.shape[-1:] * 2:
+            raise ValueError(f"{name} must end in two axes of length d, but the shapes are {A.shape}, {true_A.shape}")
+    dtype = xp.promote_types(xp.result_type(A, true_A, 0.0), xp.float32)
+    error = xp.subtract(*xp.broadcast_arrays(A.astype(dtype), true_A.astype(dtype)))
     return xp.sum(error**2, axis=(-2, -1)) / error.shape[-1]
 
 

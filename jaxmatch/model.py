@@ -35,14 +35,16 @@ def random_system(
     """
     if kind not in KINDS:
         raise ValueError(f"unknown kind {kind!r}; choose from {', '.join(KINDS)}")
-    dtype = dtype or jnp.result_type(theta, float)
+    if dtype is not None and not (jnp.issubdtype(dtype, jnp.floating) and jnp.finfo(dtype).bits >= 32):
+        raise TypeError(f"dtype must be float32 or float64, not {jnp.dtype(dtype)}")
     theta = jnp.asarray(theta, dtype)
+    dtype = theta.dtype
     if kind == "identity":
         return theta * jnp.eye(d, dtype=dtype)
     draw = _normal(key, (d, d), dtype)
     if kind == "orthogonal":
         Q, R = lapack(jnp.linalg.qr, draw)
-        return theta * Q * jnp.sign(jnp.diag(R))
+        return theta * Q * jnp.sign(jnp.diag(R))[None]
     return theta * draw / lapack(jnp.linalg.norm, draw, ord=2)
 
 

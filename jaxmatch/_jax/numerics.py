@@ -27,7 +27,9 @@ def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
     """`left @ right` at full precision, where accelerators would otherwise use TF32 or bfloat16."""
     if namespace(left) is np and namespace(right) is np:
         return left @ right
-    inner = left.shape[-1]
+    inner, rank = left.shape[-1], max(left.ndim, right.ndim)
+    if min(left.ndim, right.ndim) > 1:
+        left, right = (jax.lax.broadcast_to_rank(matrix, rank) for matrix in (left, right))
     if 0 < inner <= _LARGEST_UNROLLED:
         return functools.reduce(jnp.add, (left[..., :, k, None] * right[..., None, k, :] for k in range(inner)))
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)

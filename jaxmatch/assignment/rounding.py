@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import public
@@ -28,14 +27,18 @@ def _by_scipy(cost: Array) -> Array:
     def solve_in_place(_: Any, orders: Any, bits: Any) -> None:
         np.asarray(orders)[...] = solve(bits)
 
+    def solve_on_a_copy(bits: Array) -> Array:
+        return jax.pure_callback(solve, result, bits, vmap_method="expand_dims")
+
     # The callback's thread does not see a scoped `jax.enable_x64` and would round float64 to float32.
     bits = jax.lax.bitcast_convert_type(cost, jnp.uint32).reshape(-1)
+    try:
+        from jax.experimental.buffer_callback import buffer_callback
+    except ImportError:
+        return solve_on_a_copy(bits)
     # `pure_callback` copies its input on the CPU's thread pool, and deadlocks once every core waits in one.
-    return jax.lax.platform_dependent(
-        bits,
-        cpu=buffer_callback(solve_in_place, result, vmap_method="expand_dims"),
-        default=lambda bits: jax.pure_callback(solve, result, bits, vmap_method="expand_dims"),
-    )
+    in_place = buffer_callback(solve_in_place, result, vmap_method="expand_dims")
+    return jax.lax.platform_dependent(bits, cpu=in_place, default=solve_on_a_copy)
 
 
 def _by_optax(cost: Array) -> Array:
@@ -68,7 +71,7 @@ def solve_assignment(cost: Float[Array, "T N"], rounding: str = "scipy") -> Int[
         raise ValueError(f"unknown rounding {rounding!r}; choose from {', '.join(ROUNDINGS)}")
     T, N = cost.shape
     finite = jnp.all(jnp.isfinite(cost))
-    cost = jnp.where(finite, jax.lax.stop_gradient(cost), 0).astype(jnp.promote_types(cost.dtype, jnp.float32))
+    cost = jnp.where(finite, jax.lax.stop_gradient(cost), 0)
     if T <= N:
         order = ROUNDINGS[rounding](cost)
     else:

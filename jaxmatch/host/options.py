@@ -10,6 +10,7 @@ import numpy as np
 from jaxmatch.alternating import STARTS
 from jaxmatch.assignment import ROUNDINGS
 from jaxmatch.host.methods import METHODS, Method
+from jaxmatch.relax._step_sizes import NORMS
 
 _CHOICES: dict[str, Collection[str]] = {
     "rounding": ROUNDINGS,
@@ -55,6 +56,8 @@ def checked_option(methods: Sequence[Method], name: str, value: Any) -> Any:
         names = " or ".join(repr(method.name) for method in methods)
         raise ValueError(f"unknown option {name!r} for {names}; the options are: {known}")
     default = owner.options.get(name)
+    if name == "norm" and owner in METHODS.values():
+        return one_of(name, value, NORMS)
     if name in _CHOICES and (name != "start" or isinstance(value, str)):
         return one_of(name, value, _CHOICES[name])
     if name == "rounds":

@@ -29,7 +29,7 @@ def admm(
     The penalty is `rho` times the variance of `y`, so one `rho` serves data of any scale.
     """
     # With unit row sums a common offset cancels; removing it keeps the linear system well conditioned.
-    mean = jnp.mean(y, axis=0)
+    mean = jnp.mean(y, axis=0, keepdims=True)
     x, y = x - mean, y - mean
     variance = jnp.mean(y**2)
     reach = 2 / (jnp.asarray(rho, x.dtype) * jnp.where(variance > 0, variance, 1))
@@ -63,7 +63,7 @@ def _block_tridiagonal_solver(gram: Array, A: Array, T: int) -> Callable[[Array]
 
     def down(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         reduced = row[1] + carried
-        return jnp.sum(row[0] * reduced, axis=1), reduced
+        return jnp.sum(row[0] * reduced[None], axis=1), reduced
 
     def up(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         solved = row[1] + jnp.sum(row[0] * later[:, None], axis=0)

@@ -33,7 +33,7 @@ def lbfgs(
     import optax
 
     # With unit row sums a common offset cancels; removing it lengthens the safe step.
-    mean = jnp.mean(y, axis=0)
+    mean = jnp.mean(y, axis=0, keepdims=True)
     x, y = x - mean, y - mean
     y_norm, A_norm = (lapack(jnp.linalg.norm, matrix, ord=2) for matrix in (y, A))
     lipschitz = 2 * (y_norm * (1 + A_norm)) ** 2

@@ -6,20 +6,70 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import public
+from jaxmatch._jax import lapack, matmul, public
 
 Potentials = tuple[Float[Array, " T"], Float[Array, " T"]]
 _LARGEST_UNROLLED = 64  # Past this many rows, compiling costs more than it saves.
+# A projection aims for sums as near to 1 as float32 can reach, and may miss by more only if its rounds run out.
+_AIM, _WORST_MISS, _MOST_ROUNDS = 1e-5, 1e-3, 200_000
 
 
 @public
-def project_birkhoff(G: Float[Array, "T T"], steps: int = 200) -> Float[Array, "T T"]:
-    """The doubly stochastic matrix nearest to G, by `steps` rounds of Dykstra's algorithm.
+def project_birkhoff(G: Float[Array, "T T"], steps: int | None = None) -> Float[Array, "T T"]:
+    """The doubly stochastic matrix nearest to G. Its sums are within 1e-3 of 1, or else it is NaN throughout.
+
+    With `steps`, it is the iterate after that many rounds of Dykstra's algorithm, however far off.
 
     >>> project_birkhoff(jnp.array([[3.0, 0.0], [0.0, 3.0]])).round(4).tolist()
     [[1.0, 0.0], [0.0, 1.0]]
     """
-    return dykstra(G, steps)[0]
+    return _converged(G) if steps is None else dykstra(G, steps)[0]
+
+
+@jax.custom_jvp
+def _converged(G: Array) -> Array:
+    """Dykstra's rounds are gradient steps on the potentials. These add Nesterov's momentum, and drop it going uphill.
+
+    The potentials are taken off the matrix as they change, or a small step would be lost in their rounding.
+    """
+
+    def sums(Z: Array) -> Array:
+        return jnp.stack([jnp.maximum(Z, 0).sum(axis=1), jnp.maximum(Z, 0).sum(axis=0)])
+
+    def miss(totals: Array) -> Array:
+        return jnp.max(jnp.abs(totals - 1))
+
+    def shift(totals: Array) -> Array:
+        return jnp.stack(_rebalance(zero_potentials(G), *totals))
+
+    def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        Z, totals, velocity, run, rounds = state
+        velocity += shift(totals)
+        run = jnp.where(jnp.sum(velocity * (totals - 1)) < 0, 0, run + 1)
+        velocity *= run / (run + 3)
+        Z = _lowered(Z, *(shift(totals) + velocity))
+        return Z, sums(Z), velocity, run, rounds + 1
+
+    Z = _lowered(G, *shift(jnp.stack([G.sum(axis=1), G.sum(axis=0)])))
+    start: tuple[Array, ...] = Z, sums(Z), jnp.stack(zero_potentials(G)), jnp.zeros((), G.dtype), jnp.int32(0)
+    Z, totals, *_ = jax.lax.while_loop(lambda s: (miss(s[1]) > _AIM) & (s[4] < _MOST_ROUNDS), one_round, start)
+    return jnp.where(miss(totals) <= _WORST_MISS, jnp.maximum(Z, 0), jnp.nan)
+
+
+@_converged.defjvp
+def _converged_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The tangent, projected onto the matrices that have P's zeros and sums of 0."""
+    P = _converged(*primals)
+    free = (P > 0).astype(P.dtype)
+    normal = jnp.block([[jnp.diag(free.sum(axis=1)), free], [free.T, jnp.diag(free.sum(axis=0))]])
+    change = free * tangents[0]
+    totals = jnp.concatenate([change.sum(axis=1), change.sum(axis=0)])
+    inverse = lapack(jnp.linalg.pinv, normal, rtol=10 * jnp.finfo(P.dtype).eps, hermitian=True)
+    return P, free * _lowered(change, *matmul(inverse, totals[:, None]).reshape(2, -1))
+
+
+def _lowered(G: Array, u: Array, v: Array) -> Array:
+    return G - u[:, None] - v[None]
 
 
 def dykstra(G: Array, steps: int, start: Potentials | None = None) -> tuple[Array, Potentials]:
@@ -30,7 +80,7 @@ def dykstra(G: Array, steps: int, start: Potentials | None = None) -> tuple[Arra
     """
 
     def clipped(potentials: Potentials) -> Array:
-        return jnp.maximum(G - potentials[0][:, None] - potentials[1], 0)
+        return jnp.maximum(_lowered(G, *potentials), 0)
 
     def one_round(_: Array, potentials: Potentials) -> Potentials:
         u, v = potentials

@@ -1,15 +1,18 @@
 """Step sizes: the paper's schedule, and the exact line search."""
 
+import numbers
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from jaxmatch._jax import matmul
+from jaxmatch._jax import lapack, matmul
 from jaxmatch.objective import whiten
 
 Schedule = Callable[[Array], ArrayLike]
+NORMS = ("frobenius", "spectral")
 
 
 def paper_schedule(gamma: ArrayLike) -> Schedule:
@@ -18,15 +21,31 @@ def paper_schedule(gamma: ArrayLike) -> Schedule:
     >>> round(float(paper_schedule(1.0)(0)), 4)
     0.4901
     """
-    return lambda count: gamma * jnp.log(count + 2.0) / jnp.sqrt(count + 2.0)
+    # A pytree, so that gamma is traced and a new value compiles nothing.
+    return jax.tree_util.Partial(_paper_length, float(gamma) if isinstance(gamma, numbers.Real) else gamma)
 
 
-def step_size(gamma: ArrayLike, schedule: Schedule | None, count: Array, gradient_norm: Array) -> Array:
-    """The schedule's value over the gradient's norm. A norm that overflowed fails the run instead of freezing it."""
-    dtype = gradient_norm.dtype
-    length = paper_schedule(gamma)(count.astype(dtype)) if schedule is None else schedule(count)
-    size = jnp.asarray(length, dtype) / jnp.maximum(gradient_norm, 1e-4)
-    return jnp.where(jnp.isfinite(gradient_norm), size, jnp.nan)
+def _paper_length(gamma: ArrayLike, count: Array) -> Array:
+    return gamma * jnp.log(count + 2.0) / jnp.sqrt(count + 2.0)
+
+
+def gradient_norm(norm: str, y: Array) -> Callable[[Array, Array], Array]:
+    """From the factor F of the gradient `(y @ F).T`, and its Frobenius norm, to the norm of that name."""
+    if norm not in NORMS:
+        raise ValueError(f"unknown norm {norm!r}; choose from {', '.join(NORMS)}")
+    if norm == "frobenius":
+        return lambda factor, frobenius: frobenius
+    # `R @ F` has the gradient's singular values, and at most d rows.
+    R = lapack(jnp.linalg.qr, y, mode="r")
+    return lambda factor, frobenius: lapack(jnp.linalg.norm, matmul(R, factor), ord=2)
+
+
+def step_size(gamma: ArrayLike, schedule: Schedule | None, count: Array, norm: Array) -> Array:
+    """The schedule's value over the gradient's norm. A negative value, or a norm that overflowed, fails the run."""
+    dtype = norm.dtype
+    length = _paper_length(gamma, count.astype(dtype)) if schedule is None else schedule(count)
+    size = jnp.asarray(length, dtype) / jnp.maximum(norm, 1e-4)
+    return jnp.where(jnp.isfinite(norm) & (size >= 0), size, jnp.nan)
 
 
 def line_search(innovations: Array, direction: Array, y: Array, A: Array) -> tuple[Array, Array]:
