@@ -59,6 +59,7 @@ def sweep(
         raise ValueError(f"--process must be from 0 to {processes - 1}, not {process}")
     names = shared.words(methods) or ["assignment", "birkhoff"]
     options = shared.method_options(option, steps=steps, gamma=gamma)
+    told = {"known_A": options.pop("known_A", known_A), "known_sigma": options.pop("known_sigma", known_sigma)}
     for name, given in options.items():
         for value in given if isinstance(given, list) else [given]:
             checked_option([find_method(method) for method in names], name, value)
@@ -69,15 +70,7 @@ def sweep(
         jax.distributed.initialize(*by_hand, heartbeat_timeout_seconds=30)
     else:
         keep_compiled_programs()
-    table = jm.sweep(
-        names,
-        base_seed=base_seed,
-        known_A=known_A,
-        known_sigma=known_sigma,
-        dtype=dtype,
-        output=output,
-        **options,
-    )
+    table = jm.sweep(names, base_seed=base_seed, dtype=dtype, output=output, **told, **options)
     if jax.process_index() == 0:
         grid = [name for name in table if name not in ("seed", "recovery", "mse_A", "status", "confidence")]
         points = table.assign(failed=table["status"] != "ok").groupby(grid, sort=False)

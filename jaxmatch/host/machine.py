@@ -1,7 +1,10 @@
 """JAX settings for programs that own their process: the command line and the experiments."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
+
+_CACHE_BYTES = 256 * 2**20
 
 
 def usable_cores() -> int:
@@ -29,4 +32,17 @@ def keep_compiled_programs() -> None:
         if not os.access(folder, os.W_OK):
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
+        _limit_cache(folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _limit_cache(folder: Path) -> None:
+    import jax
+
+    if jax.config.values["jax_compilation_cache_max_size"] < 0:
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+    # JAX evicts by these files, and fails on a program that was kept without one. An empty one reads as the oldest.
+    with suppress(OSError):
+        names = set(os.listdir(folder))
+        for stamp in {name.removesuffix("cache") + "atime" for name in names if name.endswith("-cache")} - names:
+            (folder / stamp).touch()

@@ -35,6 +35,12 @@ def real_number(name: str, value: Any, *, zero: bool = True, negative: bool = Fa
     return float(array)
 
 
+def truth_value(name: str, value: Any) -> bool:
+    if np.ndim(value) or value not in (True, False):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
@@ -65,9 +71,7 @@ def checked_option(methods: Sequence[Method], name: str, value: Any) -> Any:
     if owner not in METHODS.values():
         return _own_option(value, default)
     if isinstance(default, bool):
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False, not {value!r}")
-        return bool(value)
+        return truth_value(name, value)
     if isinstance(default, int):
         return whole_number(name, value, 1)
     if isinstance(default, float):

@@ -1,6 +1,8 @@
 """Spreads trials over this process's devices, and over the processes of `jax.distributed`."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,17 +15,17 @@ from jaxmatch.host.machine import usable_cores
 from jaxmatch.host.threads import map_threads
 
 _MOST_THREADS = 8
+_LONGEST_WAIT_MS = 2**31 - 1  # 24 days.
+_barriers = itertools.count()
 
 
 def map_trials(
     function: Callable[..., Any], static: tuple[Any, ...], trials: Any, width: int, wide_vectors: bool = False
 ) -> Any:
-    """`function(*static, trial)` for each trial of a tree of NumPy arrays, `width` at a time on each device.
-
-    The last chunk is padded, so one program serves any number of trials and any number of devices alike.
-    """
-    devices = tuple(jax.local_devices())
-    count, step = len(jax.tree.leaves(trials)[0]), width * len(devices)
+    """`function(*static, trial)` for each trial of a tree of NumPy arrays, up to `width` at a time on each device."""
+    count = len(jax.tree.leaves(trials)[0])
+    width, used = chunk_layout(count, width, jax.local_device_count())
+    devices, step = tuple(jax.local_devices()[:used]), width * used
 
     def chunk(start: int) -> Any:
         rows = np.minimum(np.arange(start, start + step), count - 1)
@@ -42,31 +44,49 @@ def thread_count() -> int:
     return max(2, min(usable_cores() // jax.local_device_count(), _MOST_THREADS))
 
 
-def map_processes(function: Callable[[range], np.ndarray], rows: range) -> np.ndarray:
+def chunk_layout(count: int, widest: int, devices: int) -> tuple[int, int]:
+    """The width of a chunk, and how many devices take one. Padding the last adds at most half to the work.
+
+    Each width compiles a program, so only those of the forms 2^k and 3 * 2^k are tried below the widest.
+    """
+    narrower = sorted((factor << k for factor in (1, 3) for k in range(widest.bit_length())), reverse=True)
+    for width in (widest, *(width for width in narrower if width < widest)):
+        if count + -count % (width * devices) <= 1.5 * count:
+            return width, devices
+    return 1, math.ceil(count / math.ceil(count / devices))
+
+
+def map_processes(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
     """Gives each process a share of the rows, and gathers their float64 results everywhere."""
-    processes = jax.process_count()
-    if processes == 1:
-        return function(rows)
-    share = -(-len(rows) // processes)
-    start = min(share * jax.process_index(), len(rows) - 1)
-    mine = function(rows[start : start + share])
-    return _gather(np.pad(mine, ((0, share - len(mine)), (0, 0))))[: len(rows)]
-
-
-def from_first_process(results: np.ndarray | None, columns: int) -> np.ndarray | None:
-    """What process 0 passes: a float64 array with that many columns, or None."""
     if jax.process_count() == 1:
-        return results
-    count = int(multihost_utils.broadcast_one_to_all(np.int32(-1 if results is None else len(results))))
-    if count <= 0:
-        return None if count < 0 else np.empty((0, columns))
-    return _gather(np.zeros((count, columns)) if results is None else results)[:count]
+        return function(rows)
+    shares = np.array_split(rows, jax.process_count())
+    mine = function(shares[jax.process_index()])
+    gathered = _gather(np.pad(mine, ((0, len(shares[0]) - len(mine)), (0, 0))))
+    return np.concatenate([part[: len(share)] for part, share in zip(gathered, shares, strict=True)])
+
+
+def from_first_process(array: np.ndarray) -> np.ndarray:
+    """What process 0 passes. The arrays of the others must match it in all but their length."""
+    if jax.process_count() == 1:
+        return array
+    length = _gather(np.array([len(array)], np.int64))[0, 0]
+    if not length:
+        return array[:0]
+    return _gather(array if jax.process_index() == 0 else np.zeros((length, *array.shape[1:]), array.dtype))[0]
 
 
 def _gather(array: np.ndarray) -> np.ndarray:
-    # As bits, since JAX would round float64 to float32.
-    bits = np.ascontiguousarray(array).view(np.uint32)
-    return np.array(multihost_utils.process_allgather(bits, tiled=True)).view(np.float64)
+    """Every process's array, stacked."""
+    # A collective gives up on a process after 30 s. This barrier waits for as long as the process lives, and JAX
+    # has no public name for it.
+    from jax._src.distributed import global_state
+
+    assert global_state.client is not None
+    global_state.client.wait_at_barrier(f"jaxmatch {next(_barriers)}", _LONGEST_WAIT_MS)
+    # As bytes, since JAX would round float64 to float32.
+    gathered = multihost_utils.process_allgather(np.ascontiguousarray(array).view(np.uint8))
+    return np.array(gathered).view(array.dtype)
 
 
 @functools.lru_cache(maxsize=128)

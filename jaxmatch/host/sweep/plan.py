@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.host.methods import Method, find_method
-from jaxmatch.host.options import checked_option, one_of, real_number, takes, whole_number
+from jaxmatch.host.methods import METHODS, Method, find_method
+from jaxmatch.host.options import checked_option, one_of, real_number, takes, truth_value, whole_number
 from jaxmatch.model import KINDS
 
 RESULTS = ("recovery", "mse_A", "status", "confidence")
+_TOLD = ("known_A", "known_sigma")
 _MOST_TRIALS = 100_000_000
 
 
@@ -25,6 +27,8 @@ class Job:
     d: int
     T: int
     kind: str
+    known_A: bool
+    known_sigma: bool
     options: tuple[tuple[str, Any], ...]
     rows: range
 
@@ -38,44 +42,55 @@ class Plan:
     traced: dict[str, list[Any]]
     swept: tuple[str, ...]  # The optional axes that get a column.
     base_seed: int
-    known_A: bool
-    known_sigma: bool
     dtype: str | None
+    old_defaults: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # A saved sweep's, by method.
 
     @property
     def axes(self) -> dict[str, list[Any]]:
         return self.static | self.traced
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def traced_options(self) -> list[str]:
+        return [name for name in self.traced if name not in ("theta", "sigma", "seed")]
+
     def __len__(self) -> int:
-        return math.prod(map(len, self.axes.values()))
+        return math.prod(self.shape)
 
     @functools.cached_property
-    def _columns(self) -> dict[str, np.ndarray]:
-        """Functions, which a table cannot hold, are numbered."""
+    def labels(self) -> dict[str, np.ndarray]:
+        """Each axis as the table shows it. Functions, which a table cannot hold, are numbered."""
         return {
             name: np.array(axis) if isinstance(axis[0], str | int | float) else np.arange(len(axis))
             for name, axis in self.axes.items()
         }
 
-    def values(self, rows: range) -> dict[str, np.ndarray]:
+    def number(self, name: str, value: Any) -> int:
+        return [each is value for each in self.static[name]].index(True)
+
+    def values(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         """The value of each axis in these rows."""
-        positions = np.unravel_index(np.arange(rows.start, rows.stop), [len(axis) for axis in self.axes.values()])
-        return {name: axis[at] for (name, axis), at in zip(self._columns.items(), positions, strict=True)}
+        positions = np.unravel_index(rows, self.shape)
+        return {name: axis[at] for (name, axis), at in zip(self.labels.items(), positions, strict=True)}
+
+    def needs_float64(self, theta: np.ndarray) -> np.ndarray:
+        """A series that may explode soon outgrows float32."""
+        return np.abs(theta) > 1 if self.dtype is None else np.full(len(theta), self.dtype == "float64")
 
     def jobs(self) -> Iterator[Job]:
         size = math.prod(map(len, self.traced.values()))
-        for number, position in enumerate(np.ndindex(*map(len, self.static.values()))):
-            fixed = {name: axis[at] for (name, axis), at in zip(self.static.items(), position, strict=True)}
-            method, d, T, kind = (
-                self.methods[fixed.pop("method")],
-                fixed.pop("d"),
-                fixed.pop("T"),
-                fixed.pop("kind"),
-            )
-            options = tuple((name, value) for name, value in fixed.items() if takes(method, name))
-            yield Job(method, d, T, kind, options, range(number * size, (number + 1) * size))
+        for number, values in enumerate(itertools.product(*self.static.values())):
+            fixed = dict(zip(self.static, values, strict=True))
+            method = self.methods[fixed.pop("method")]
+            problem = {name: fixed.pop(name) for name in ("d", "T", "kind", *_TOLD)}
+            given = {name: value for name, value in fixed.items() if takes(method, name)}
+            options = tuple((self.old_defaults.get(method.name, {}) | given).items())
+            yield Job(method, **problem, options=options, rows=range(number * size, (number + 1) * size))
 
-    def table(self, rows: range, results: np.ndarray) -> pd.DataFrame:
+    def table(self, rows: np.ndarray, results: np.ndarray) -> pd.DataFrame:
         """`results` has a column for each of `RESULTS`, with the status as a number."""
         columns: dict[str, Any] = self.values(rows) | dict(zip(RESULTS, results.T, strict=True))
         columns["status"] = np.where(columns["status"] == 0, "ok", "failed")
@@ -86,7 +101,7 @@ class Plan:
 
 
 def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str, Any], **settings: Any) -> Plan:
-    """Checks the arguments of `sweep`. `grid` holds d, T, kind, theta and sigma."""
+    """Checks the arguments of `sweep`. `grid` holds d, T, kind, known_A, known_sigma, theta and sigma."""
     chosen = [find_method(method) for method in _listed("methods", methods)]
     by_name = {method.name: method for method in chosen}
     if len(by_name) < len(chosen):
@@ -96,6 +111,7 @@ def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str,
         "d": [whole_number("d", d, 1) for d in _listed("d", grid["d"])],
         "T": [whole_number("T", T, 1) for T in _listed("T", grid["T"])],
         "kind": [one_of("kind", kind, KINDS) for kind in _listed("kind", grid["kind"])],
+        **{name: [truth_value(name, told) for told in _listed(name, grid[name])] for name in _TOLD},
     }
     for method in chosen:
         method.check_size(max(static["T"]), max(static["d"]))
@@ -114,14 +130,27 @@ def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str,
         traced["seed"] = [whole_number("seeds", seed, 0) for seed in _listed("seeds", seeds)]
     else:
         traced["seed"] = list(range(whole_number("seeds", seeds, 1, _MOST_TRIALS // 10)))
-    swept = tuple(name for name, given in {"kind": grid["kind"], **options}.items() if _is_list(given))
+    optional = {name: grid[name] for name in ("kind", *_TOLD)} | options
+    swept = tuple(name for name, given in optional.items() if _is_list(given))
     plan = Plan(by_name, static, traced, swept, **settings)
     if len(plan) > _MOST_TRIALS:
         raise ValueError(f"the grid has {len(plan):,} trials; the limit is {_MOST_TRIALS:,}")
     return plan
 
 
+def is_plain(value: Any) -> bool:
+    """Whether a table can hold the value."""
+    return isinstance(value, str | int | float | None)
+
+
+def is_own(method: Method) -> bool:
+    """Whether the method is a solver of the caller's."""
+    return method.relaxation and all(method.solver is not known.solver for known in METHODS.values())
+
+
 def _is_list(value: Any) -> bool:
+    if hasattr(value, "_fields"):
+        return False  # A NamedTuple is one value.
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 

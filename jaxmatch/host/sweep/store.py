@@ -1,103 +1,172 @@
-"""A sweep on disk: a CSV that only grows, and beside it a JSON file with the settings and the format version."""
+"""A sweep on disk: a CSV of its trials, and beside it a JSON file with the settings and the format version."""
 
-import functools
-import hashlib
+import contextlib
+import dataclasses
 import io
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 import pandas as pd
 
 from jaxmatch.host.output import atomic_write, check_writable
-from jaxmatch.host.sweep.plan import RESULTS, Plan
+from jaxmatch.host.sweep import settings
+from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
+from jaxmatch.host.sweep.programs import own_programs
+from jaxmatch.host.sweep.trials import chunk_width, run_trials
 
 FORMAT_VERSION = 1
+_MOST_REPLAYED = 256  # Trials of a job: enough that a changed function is all but sure to move one.
 
 
-def resume(path: Path, plan: Plan) -> np.ndarray:
-    """The results saved so far. Starts the files if they are new, and refuses those of another sweep."""
+class Store:
+    """The files of one sweep. `rows` and `results` are those that it had when it was opened."""
+
+    def __init__(self, path: Path, plan: Plan) -> None:
+        self.path, self.sidecar = path, path.with_name(f"{path.name}.json")
+        self.rows, self.results = np.empty(0, int), np.empty((0, len(RESULTS)))
+        stored = self._read_sidecar() if path.exists() and path.stat().st_size else None
+        if stored:
+            plan = dataclasses.replace(plan, old_defaults=settings.old_defaults(stored["settings"], plan))
+            self._refuse(settings.conflicts(stored["settings"], plan))
+        self.plan, self.programs = plan, own_programs(plan)
+        if stored:
+            self._read_rows(stored)
+        if stored and len(self.rows):
+            self._check_programs(stored.get("programs", {}))
+        self.in_order = np.array_equal(self.rows, np.arange(len(self.rows)))
+        # In either case a run that is killed between the two steps leaves files that the same call can resume.
+        if stored:
+            self._write_rows(self.rows, self.results)
+        self._write_sidecar()
+        if not stored:
+            self._write_rows(self.rows, self.results)
+
+    def append(self, rows: np.ndarray, results: np.ndarray) -> None:
+        try:
+            _write_through(self.path, "ab", _as_csv(self.plan.table(rows, results), header=False))
+        except OSError as error:
+            raise ValueError(f"cannot write {self.path}: {error.strerror}") from error
+
+    def finish(self, results: np.ndarray) -> None:
+        """Sorts the trials that the sweep has gained in among the others."""
+        if not self.in_order:
+            self._write_rows(np.arange(len(results)), results)
+            self.in_order = True
+            self._write_sidecar()
+
+    def _read_sidecar(self) -> dict[str, Any]:
+        try:
+            stored = json.loads(self.sidecar.read_bytes())
+            version = stored["format_version"]
+            if version == FORMAT_VERSION and {"base_seed", "dtype", "swept", "seed"} <= stored["settings"].keys():
+                return stored
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            version = FORMAT_VERSION
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"{self.path} has format version {version}, but this jaxmatch reads {FORMAT_VERSION}; upgrade it"
+            )
+        raise ValueError(f"{self.path} exists, but no settings can be read from {self.sidecar}; choose another name")
+
+    def _write_sidecar(self) -> None:
+        stored = {"format_version": FORMAT_VERSION, "settings": settings.describe(self.plan)}
+        stored |= {"programs": settings.describe_programs(self.programs)} if self.programs else {}
+        _replace(self.sidecar, json.dumps(stored | ({} if self.in_order else {"growing": True}), indent=1).encode())
+
+    def _read_rows(self, stored: dict[str, Any]) -> None:
+        content = self.path.read_bytes()
+        content = content[: content.rfind(b"\n") + 1]  # A killed run can leave half a line.
+        with contextlib.suppress(ValueError, KeyError):
+            # As text, since older pandas does not parse floats exactly.
+            saved = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False)
+            numbers = saved.assign(status=saved["status"] != "ok").reindex(columns=RESULTS).to_numpy(object)
+            self.results = np.where(numbers == "", np.nan, numbers).astype(float)
+            same_grid = settings.same_grid(stored["settings"], self.plan) and not stored.get("growing")
+            self.rows = np.arange(len(saved)) if same_grid else self._places(saved, stored["settings"])
+            table = self.plan.table(self.rows, self.results)
+            gained = {"confidence", *self.plan.swept} - {*stored["settings"]["swept"]} - {*saved}
+            if _as_csv(table[list(saved)]).splitlines() == content.splitlines() and {*table} - gained == {*saved}:
+                return
+        raise ValueError(f"the rows of {self.path} have been changed, so the sweep cannot resume; choose another name")
+
+    def _places(self, saved: pd.DataFrame, old: settings.Settings) -> np.ndarray:
+        """The plan's row for each saved one."""
+        positions = []
+        places: dict[str, int | None]
+        for axis, labels in self.plan.labels.items():
+            if axis in saved:
+                column = saved[axis]
+                places = {"" if label is None else str(label): at for at, label in enumerate(labels.tolist())}
+            else:
+                column, methods = saved["method"], self.plan.methods
+                places = {name: settings.position(old, self.plan, methods[name], axis) for name in set(column)}
+            positions.append(np.array([places[text] for text in column.tolist()], int))
+        rows = np.ravel_multi_index(positions, self.plan.shape)
+        if len(np.unique(rows)) < len(rows):
+            raise ValueError("a trial is there twice")
+        return rows
+
+    def _write_rows(self, rows: np.ndarray, results: np.ndarray) -> None:
+        _replace(self.path, _as_csv(self.plan.table(rows, results)))
+
+    def _check_programs(self, saved: settings.Settings) -> None:
+        """Where no digest can vouch for a function of the caller's, it must give the saved results again."""
+        now = settings.describe_programs(self.programs)
+        comparable = bool(now) and saved.get("versions") == now["versions"]
+        if comparable:
+            digests = now["digests"]
+            self._refuse([name for name, old in saved["digests"].items() if set(old) - set(digests.get(name, ()))])
+        doubtful = {each.job.rows: each for each in self.programs if each.opaque or not comparable}
+        self._refuse([program.subject for program in doubtful.values() if not self._replays(program.job)])
+
+    def _replays(self, job: Job) -> bool:
+        saved = np.flatnonzero((self.rows >= job.rows.start) & (self.rows < job.rows.stop))
+        if not len(saved):
+            return True
+        sample = np.random.default_rng(0).permutation(saved)[:_MOST_REPLAYED]
+        again = run_trials(self.plan, job, chunk_width(job), self.rows[sample])
+        return np.allclose(again, self.results[sample], rtol=1e-3, atol=0, equal_nan=True)
+
+    def _refuse(self, changed: list[str]) -> None:
+        if changed:
+            raise ValueError(
+                f"{self.path} holds a sweep with different settings ({', '.join(dict.fromkeys(changed))}; see "
+                f"{self.sidecar}); a sweep can only gain values, so choose another name"
+            )
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keeps other sweeps off the file. The lock is the operating system's, and ends with the process."""
     check_writable(path, (), (".csv",))
-    sidecar, settings = path.with_name(f"{path.name}.json"), _settings(plan)
-    if not path.exists() or not path.stat().st_size:
-        with atomic_write(sidecar) as temporary:
-            temporary.write_text(json.dumps({"format_version": FORMAT_VERSION, "settings": settings}, indent=1))
-        with atomic_write(path) as temporary:
-            plan.table(range(0), np.empty((0, len(RESULTS)))).to_csv(temporary, index=False, lineterminator="\n")
-    _check_settings(path, sidecar, settings)
-
-    content = path.read_bytes()
-    whole_lines = content[: content.rfind(b"\n") + 1]
-    results = _results(path, whole_lines, plan)
-    if len(whole_lines) < len(content):
-        os.truncate(path, len(whole_lines))  # A killed run can leave half a line.
-    return results
-
-
-def append(path: Path, rows: pd.DataFrame) -> None:
+    target = Path(os.path.realpath(path))
     try:
-        with path.open("ab") as file:
-            file.write(rows.to_csv(header=False, index=False, lineterminator="\n").encode())
-            file.flush()
-            os.fsync(file.fileno())
+        held = filelock.FileLock(target.with_name(f".{target.name}.lock")).acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"another sweep is writing to {path}; wait for it to end, or choose another name") from None
     except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from error
+        raise ValueError(f"cannot lock {path}: {error.strerror}") from error
+    with held:
+        yield
 
 
-def _check_settings(path: Path, sidecar: Path, settings: dict[str, Any]) -> None:
-    try:
-        stored = json.loads(sidecar.read_bytes())
-        version, saved = stored["format_version"], dict(stored["settings"])
-    except (OSError, ValueError, KeyError, TypeError):
-        raise ValueError(
-            f"{path} exists, but its settings cannot be read from {sidecar}; choose another name"
-        ) from None
-    if version != FORMAT_VERSION:
-        raise ValueError(f"{path} has format version {version}, but this jaxmatch reads {FORMAT_VERSION}; upgrade it")
-    if changed := [name for name in saved | settings if saved.get(name) != settings.get(name)]:
-        raise ValueError(
-            f"{path} holds a sweep with different settings ({', '.join(changed)}; see {sidecar}); choose another name"
-        )
+def _as_csv(table: pd.DataFrame, header: bool = True) -> bytes:
+    return table.to_csv(header=header, index=False, lineterminator="\n").encode()
 
 
-def _results(path: Path, content: bytes, plan: Plan) -> np.ndarray:
-    """Reads the saved rows, which must be the plan's first."""
-    try:
-        # As text, since older pandas does not parse floats exactly.
-        saved = pd.read_csv(io.BytesIO(content), dtype=str)
-        numbers = saved.assign(status=saved["status"] != "ok").reindex(columns=RESULTS).to_numpy(object).astype(float)
-        if plan.table(range(len(saved)), numbers).to_csv(index=False).splitlines() == content.decode().splitlines():
-            return numbers
-    except (ValueError, KeyError):
-        pass
-    raise ValueError(f"the rows of {path} have been changed, so the sweep cannot resume; choose another name")
+def _replace(path: Path, content: bytes) -> None:
+    if not path.is_file() or path.read_bytes() != content:
+        with atomic_write(path) as temporary:
+            _write_through(temporary, "wb", content)
 
 
-def _settings(plan: Plan) -> dict[str, Any]:
-    """Everything that the results depend on. A method's defaults count, as a later release may change them."""
-    settings: dict[str, Any] = {name: getattr(plan, name) for name in ("base_seed", "known_A", "known_sigma", "dtype")}
-    settings |= plan.axes | {"swept": plan.swept}
-    if plan.traced["seed"] == list(range(len(plan.traced["seed"]))):
-        settings["seed"] = len(plan.traced["seed"])
-    for name, method in plan.methods.items():
-        own = method.solver if method.solver and not method.solver.__module__.startswith("jaxmatch.") else None
-        defaults = {option: value for option, value in method.options.items() if option not in plan.axes}
-        settings[f"method {name}"] = defaults | ({"solver": own} if own else {})
-    return json.loads(json.dumps(settings, default=_fingerprint))
-
-
-def _fingerprint(value: Any) -> Any:
-    """What tells one function from another across runs: its name, its code and the numbers it holds."""
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if code := getattr(getattr(value, "__wrapped__", value), "__code__", None):
-        held = [*code.co_consts, *(cell.cell_contents for cell in getattr(value, "__closure__", None) or ())]
-        numbers = [item for item in held if isinstance(item, int | float)]
-        return (
-            f"{value.__name__} {hashlib.sha256(repr((code.co_code, code.co_names, numbers)).encode()).hexdigest()[:12]}"
-        )
-    return type(value).__name__
+def _write_through(path: Path, mode: str, content: bytes) -> None:
+    with path.open(mode) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())

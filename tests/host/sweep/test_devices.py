@@ -8,17 +8,19 @@ import time
 
 import pytest
 
+import jaxmatch as jm
+
 # 3 x 101 trials a method divide evenly among no number of devices tried.
 COMMAND = "sweep --methods assignment,hyperplane --d 3 --T 12 --sigma 0.3,0.6,1 --seeds 101 --unknown-A -o"
-# The real command, but with small blocks, and on request a process that stops after its first.
+# The real command, but with small blocks, and on request a process that stalls before one.
 PROGRAM = """
 import itertools, os, sys, time
 from jaxmatch.cli import main
 from jaxmatch.host.sweep import run
 run._CHUNKS_A_BLOCK, blocks, work = 1, itertools.count(), run.run_trials
 def stalling(*arguments):
-    if next(blocks) and "STALL" in os.environ:
-        time.sleep(600)
+    if next(blocks) == int(os.environ.get("STALL_AT", -1)):
+        time.sleep(int(os.environ["STALL_FOR"]))
     return work(*arguments)
 run.run_trials = stalling
 sys.exit(main())
@@ -62,14 +64,16 @@ def test_four_devices_give_the_same_table(start, on_one_device, tmp_path):
     assert (tmp_path / "trials.csv").read_text() == on_one_device
 
 
-def test_two_processes_give_the_same_table_after_one_is_killed(start, on_one_device, tmp_path):
+def test_two_processes_give_the_same_table_though_one_is_killed_and_then_late(start, on_one_device, tmp_path):
     path = tmp_path / "trials.csv"
-    first, second = start_two(start, path, STALL="1")
+    first, second = start_two(start, path, STALL_AT="1", STALL_FOR="600")
     deadline = time.monotonic() + 300
     while not path.exists() or path.read_text().count("\n") < 2:
         assert first.poll() is None
         assert time.monotonic() < deadline
         time.sleep(0.1)
+    with pytest.raises(ValueError, match="another sweep is writing"):
+        jm.sweep(output=path)
     # A scheduler ends the whole job when one of its processes dies.
     for process in (second, first):
         process.kill()
@@ -78,7 +82,9 @@ def test_two_processes_give_the_same_table_after_one_is_killed(start, on_one_dev
     assert len(saved) < len(on_one_device)
     assert on_one_device.startswith(saved)
 
-    assert [process.wait(300) for process in start_two(start, path)] == [0, 0]
+    # One is later than the 30 s for which a collective would wait.
+    late = start_two(start, path, STALL_AT="0", STALL_FOR="36")
+    assert [process.wait(300) for process in late] == [0, 0]
     assert path.read_text() == on_one_device
 
 

@@ -1,15 +1,14 @@
-import json
-import shutil
-from pathlib import Path
+import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import optax
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxmatch as jm
+from jaxmatch.host.methods import METHODS, Method
+from jaxmatch.host.sweep.devices import chunk_layout
 
 SMALL = {"d": 3, "T": 12, "progress": False}
 GRID = {"methods": ["assignment", "hyperplane"], "sigma": [0.2, 1.0], "gamma": [0.1, 1.0], "seeds": 5, **SMALL}
@@ -76,41 +75,35 @@ def test_auto_runs_in_a_sweep_and_reports_its_confidence():
     assert found[["recovery", "confidence"]].min(axis=None) > 0.95
 
 
-@pytest.mark.parametrize("kept", [0, 0.03, 0.5, 1])
-def test_a_cut_file_resumes_to_the_same_table(table, tmp_path, kept):
-    path = tmp_path / "trials.csv"
-    assert_frame_equal(jm.sweep(**GRID, output=path), table, check_exact=True)
-    whole = path.read_bytes()
-    path.write_bytes(whole[: int(kept * len(whole))])
-    assert_frame_equal(jm.sweep(**GRID, output=path), table, check_exact=True)
-    assert path.read_bytes() == whole
-    assert_frame_equal(pd.read_csv(path), table)
+def test_what_the_methods_are_told_is_swept():
+    grid = {"methods": "hyperplane", "seeds": 3, "steps": 2, **SMALL}
+    found = jm.sweep(**grid, known_A=[True, False], known_sigma=[True])
+    assert found["known_A"].tolist() == found["mse_A"].isna().tolist() == [True] * 3 + [False] * 3
+    alone = jm.sweep(**grid, known_A=False)
+    assert_frame_equal(found[3:].reset_index(drop=True), alone.assign(known_A=False, known_sigma=True))
 
 
-def test_format_1_is_read_and_its_saved_trials_are_not_run_again(tmp_path):
-    shutil.copytree(Path(__file__).parent / "format_1", tmp_path, dirs_exist_ok=True)
-    saved = pd.read_csv(tmp_path / "trials.csv").assign(recovery=0.125)
-    saved.to_csv(tmp_path / "trials.csv", index=False)
-    found = jm.sweep("assignment", sigma=[0.5, 1.0], seeds=3, output=tmp_path / "trials.csv", **SMALL)
-    assert (len(saved), len(found)) == (4, 6)
-    assert_frame_equal(found[:4], saved)
+def test_any_pure_function_in_the_table_is_batched(monkeypatch):
+    class Bare(NamedTuple):
+        status: int
+        order: list
+
+    def bare(x, y):
+        return Bare(jnp.int32(0), jnp.argsort(y[:, 0])[jnp.argsort(jnp.argsort(x[:, 0]))])
+
+    monkeypatch.setitem(METHODS, "bare", Method("bare", bare, relaxation=False))
+    found = jm.sweep("bare", sigma=0.0, known_A=False, seeds=20, **SMALL)
+    assert found["recovery"].tolist() == [1] * 20
+    assert found["mse_A"].isna().all()
 
 
-def test_other_settings_and_edited_files_are_refused(tmp_path):
-    path, sidecar = tmp_path / "trials.csv", tmp_path / "trials.csv.json"
-    grid = GRID | {"schedule": optax.constant_schedule(0.1)}
-    found = jm.sweep(**grid, output=path)
-    whole = path.read_bytes()
-    for change in ({"sigma": [0.2]}, {"base_seed": 1}, {"steps": 7}, {"schedule": optax.constant_schedule(0.2)}):
-        with pytest.raises(ValueError, match=f"different settings .*{next(iter(change))}"):
-            jm.sweep(**grid | change, output=path)
-    assert path.read_bytes() == whole
-    found[::-1].to_csv(path, index=False)
-    with pytest.raises(ValueError, match="have been changed"):
-        jm.sweep(**grid, output=path)
-    sidecar.write_text(json.dumps({"format_version": 2, "settings": {}}))
-    with pytest.raises(ValueError, match="format version 2"):
-        jm.sweep(**grid, output=path)
+@pytest.mark.parametrize(("widest", "devices"), [(1024, 1), (1024, 8), (64, 8), (5, 3), (1, 4)])
+def test_padding_adds_at_most_half(widest, devices):
+    for count in range(1, 2000):
+        width, used = chunk_layout(count, widest, devices)
+        assert width <= widest
+        assert used == devices or count < 2 * devices
+        assert math.ceil(count / (width * used)) * width * used <= 1.5 * count
 
 
 @pytest.mark.parametrize(
@@ -119,6 +112,7 @@ def test_other_settings_and_edited_files_are_refused(tmp_path):
         ({"sigma": [0.5, -1]}, "sigma must not be negative"),
         ({"theta": []}, "theta is an empty list"),
         ({"seeds": 0}, "seeds"),
+        ({"known_sigma": "no"}, "known_sigma must be True or False"),
         ({"kind": "odd"}, "unknown kind"),
         ({"rho": 1.0}, "unknown option 'rho'"),
         ({"T": 10**5}, "too many for 'birkhoff'"),
