@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# As in `make figures ROUNDING=optax DTYPE=float32 CHUNK=256`. Each has a default that suits the backend.
+SWEEP_FLAGS = $(ROUNDING:%=--rounding %) $(DTYPE:%=--dtype %) $(CHUNK:%=--chunk %)
 
 .PHONY: demo test lint figures studies bench
 
@@ -16,10 +18,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 figures: $(VENV)/.installed
-	$(BIN)/python -m experiments $(ARGS)
+	$(BIN)/python -m experiments $(SWEEP_FLAGS) $(ARGS)
 
 studies: $(VENV)/.installed
-	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder $(ARGS)
+	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder $(SWEEP_FLAGS) $(ARGS)
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m experiments.bench $(ARGS)

@@ -28,14 +28,25 @@ def main(
     data: Annotated[
         Path | None, typer.Option(help="For real_pairs: a folder of folders with reference.csv and other.csv.")
     ] = None,
+    rounding: Annotated[
+        str | None, typer.Option(help="scipy, optax or greedy. By default scipy on a CPU, else optax.")
+    ] = None,
+    dtype: Annotated[str | None, typer.Option(help="float32 or float64. By default float64 where theta > 1.")] = None,
+    chunk: Annotated[int | None, typer.Option(min=1, help="The most trials that a device takes at once.")] = None,
+    norm: Annotated[str | None, typer.Option(help="Of the step size: frobenius, the default, or spectral.")] = None,
 ) -> None:
     """Reproduce the figures and studies. The start of a name, such as fig1, is enough."""
     chosen = [_find(name) for name in names] if names else list(FIGURES)
     folder = output or ROOT / ("build/quick" if quick else "paper_figures")
+    settings = Settings(quick, data, rounding, dtype, chunk, norm)
     use_every_core()
     for name in chosen:
         start = time.perf_counter()
-        save(importlib.import_module((FIGURES | STUDIES)[name]).run(Settings(quick, data)), folder / name)
+        try:
+            result = importlib.import_module((FIGURES | STUDIES)[name]).run(settings)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from error
+        save(result, folder / name)
         print(f"{name}: {time.perf_counter() - start:.0f} s, in {folder}", flush=True)
 
 

@@ -1,10 +1,13 @@
 """A grid of panels of recovery curves, declared by its sweeps."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
@@ -20,6 +23,7 @@ BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [
     {"methods": ["birkhoff"], "known_A": False, "label": "birkhoff, A unknown"},
     {"methods": ["assignment"]},
 ]
+_STAGGER_POINTS = 1.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,29 +45,39 @@ class Curves:
     def draw(self, trials: pd.DataFrame) -> Output:
         grid = [_split(row, self.columns) for row in _split(trials, self.rows)]
         figure, axes = new_figure(len(grid), len(grid[0]), sharey=True)
+        free = [name for name in ("d", "T", "theta", "sigma") if name not in (self.x, self.by, *self.columns)]
+        # A row has a legend of its own if its curves differ from those of the others.
+        own_legends = self.by != "method"
         for panels, row in zip(grid, axes, strict=True):
             for panel, ax in zip(panels, row, strict=True):
-                self._panel(panel, ax)
-            for ax in row[1:]:
-                ax.set_ylabel("")
-            for ax in row:
-                ax.legend().remove()
-            if self.by != "method":
-                row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-        if self.by == "method":
+                jm.plot_recovery(panel, self.x, by=self.by, ax=ax).legend().remove()
+                ax.set(title=_title(panel, self.columns), ylabel=ax.get_ylabel() if ax is row[0] else "")
+                _stagger(figure, ax)
+            if own_legends:
+                row[-1].legend(title=_title(panel, free), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        if not own_legends:
             handles, labels = axes[0, 0].get_legend_handles_labels()
-            figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 5), frameon=False)
+            title, place = _title(trials, free), "outside upper center"
+            figure.legend(handles, labels, title=title, loc=place, ncols=len(labels), frameon=False, columnspacing=1)
         keys = dict.fromkeys(["method", "d", "T", "theta", "sigma", *self.rows, *self.columns, self.by, self.x])
         return Output(summarise(trials, list(keys)), figure)
 
-    def _panel(self, trials: pd.DataFrame, ax: Axes) -> None:
-        jm.plot_recovery(trials, self.x, by=self.by, ax=ax)
-        first = trials.iloc[0]
-        words = [
-            first[name] if isinstance(first[name], str) else f"{SYMBOLS.get(name, name)} = {first[name]:g}"
-            for name in (*self.columns, *self.rows)
-        ]
-        ax.set_title(", ".join(words))
+
+def _title(trials: pd.DataFrame, names: Sequence[str]) -> str:
+    values = trials.iloc[0]
+    return ", ".join(values[n] if n == "method" else f"{SYMBOLS.get(n, n)} = {values[n]:g}" for n in names)
+
+
+def _stagger(figure: Figure, ax: Axes) -> None:
+    """Shifts each curve sideways by a hair, so that no bar hides another."""
+    ax.autoscale_view()
+    for number, curve in enumerate(ax.containers):
+        points = _STAGGER_POINTS * (number - (len(ax.containers) - 1) / 2)
+        for artist in curve.get_children():
+            artist.set_transform(offset_copy(ax.transData, figure, x=points, units="points"))
+        curve[0].set_markersize(3.5)
+        for cap in curve[1]:
+            cap.set(markersize=2.5, markeredgewidth=0.7)
 
 
 def _labelled(settings: Settings, label: str | None = None, **arguments: Any) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """What an experiment is given, what it returns, and how that is saved."""
 
+import contextlib
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +12,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxmatch as jm
+from jaxmatch.host.methods import find_method
 from jaxmatch.host.sweep.trials import draw_trial
 
 matplotlib.rcParams.update(
     {
-        "font.size": 9,
-        "axes.titlesize": 9,
+        "font.size": 8,
+        "axes.titlesize": 8,
         "legend.fontsize": 8,
         "axes.spines.top": False,
         "axes.spines.right": False,
@@ -23,20 +26,43 @@ matplotlib.rcParams.update(
         "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     }
 )
+_PAGE_INCHES = 7.2
 _QUICK_COUNTS = {"d": 2, "T": 6, "seeds": 3}
 _draw = jax.jit(draw_trial, static_argnums=(0, 1, 2))
 
 
 class Settings(NamedTuple):
+    """`rounding`, `dtype` and `chunk` are those of `jm.sweep`; None picks what suits the backend."""
+
     quick: bool = False
     data: Path | None = None
+    rounding: str | None = None
+    dtype: str | None = None
+    chunk: int | None = None
+    norm: str | None = None
 
     def sweep(self, **arguments: Any) -> pd.DataFrame:
         """`jm.sweep`. A quick run takes one tiny shape and the first two values of each list."""
         if self.quick:
             short = {name: value[:2] for name, value in arguments.items() if isinstance(value, list)}
             arguments |= short | _QUICK_COUNTS | {"methods": arguments["methods"]}
-        return jm.sweep(**arguments, progress=False)
+        backend = jax.default_backend()
+        if backend == "tpu" and self.dtype == "float64":
+            raise ValueError("a TPU has no float64; leave dtype out, or set JAX_PLATFORMS=cpu")
+        dtype = "float64" if np.max(np.abs(arguments.get("theta", 0))) > 1 else self.dtype
+        moved = backend == "tpu" and dtype == "float64"
+        if moved:
+            warnings.warn("theta above 1 needs float64, so this runs on the CPU and not on the TPU", stacklevel=1)
+        rounding = self.rounding or ("scipy" if backend == "cpu" or moved else "optax")
+        methods = [find_method(method) for method in np.ravel(arguments["methods"]).tolist()]
+        options = {
+            name: value
+            for name, value in {"rounding": rounding, "norm": self.norm}.items()
+            if value and any(name in method.options for method in methods)
+        }
+        dtype = dtype or ("float32" if backend == "tpu" else None)
+        with jax.default_device("cpu") if moved else contextlib.nullcontext():
+            return jm.sweep(**{"dtype": dtype, "chunk": self.chunk, **options, **arguments}, progress=False)
 
     def instances(
         self, trials: int, d: int, T: int, theta: float, sigma: float, kind: str = "gaussian"
@@ -45,7 +71,7 @@ class Settings(NamedTuple):
         trials, d, T = (
             (_QUICK_COUNTS["seeds"], _QUICK_COUNTS["d"], _QUICK_COUNTS["T"]) if self.quick else (trials, d, T)
         )
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device("cpu"):
             draws = (_draw(d, T, kind, ((0, seed), theta, sigma))[1:] for seed in range(trials))
             return jax.device_get(list(draws))
 
@@ -56,7 +82,9 @@ class Output(NamedTuple):
 
 
 def new_figure(rows: int, columns: int, **sharing: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(max(2.5 * columns + 1.2, 5), 2.3 * rows + 0.6), layout="constrained")
+    """At most a page wide, so that its text is printed at its own size."""
+    width = np.clip(2.5 * columns + 1.2, 4.5, _PAGE_INCHES)
+    figure = Figure(figsize=(width, (2.3 if columns < 4 else 1.8) * rows + 0.6), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
@@ -76,6 +104,6 @@ def save(output: Output, stem: Path) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     output.numbers.to_csv(stem.with_suffix(".csv"), index=False, float_format="%.4g")
     if output.figure:
-        output.figure.savefig(stem.with_suffix(".png"), dpi=130)
+        output.figure.savefig(stem.with_suffix(".png"), dpi=300)
         # Without a date, the same numbers give the same file.
         output.figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})

@@ -52,12 +52,12 @@ def dykstra(Z, rounds):
     return Z
 
 
-def iterates(name, X, Y, A, gamma, steps, rounds=20):
+def iterates(name, X, Y, A, gamma, steps, rounds=20, spectral=False):
     T = X.shape[1]
     found = [np.full((T, T), 1 / T)]
     for k in range(1, steps + 1):
         G = gradient(found[-1], X, Y, A)
-        norm = np.linalg.norm(G.ravel(), np.inf if name == "simplex" else 2)
+        norm = np.linalg.norm(G if spectral else G.ravel(), np.inf if name == "simplex" else 2)
         rate = gamma * np.log(k + 1) / (max(norm, 1e-4) * np.sqrt(k + 1))
         if name == "simplex":
             Z = found[-1] * np.exp(-rate * G)

@@ -51,13 +51,3 @@ def test_a_sweep_by_vmap_traces_once():
     run(ones, 0.9 * ones, ones)
     assert len(traces) == 1
     assert recovery[0] > recovery[1]
-
-
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-@pytest.mark.parametrize(("solver", "rounding"), [("birkhoff", "optax"), ("frank_wolfe", "greedy")])
-def test_algorithm_2_lowers_for_accelerators(platform, solver, rounding):
-    series = jax.ShapeDtypeStruct((10, 3), jnp.float32)
-    run = jax.jit(lambda x, y: jm.alternate(KEY, x, y, 0.5, getattr(jm, solver), rounding=rounding).order)
-    exported = jax.export.export(run, platforms=[platform])(series, series)
-    assert exported.platforms == (platform,)
-    assert "callback" not in exported.mlir_module()

@@ -1,9 +1,11 @@
 import itertools
+import sys
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import given, strategies
+from scipy.optimize import linear_sum_assignment
 
 import jaxmatch as jm
 from tests import paper
@@ -44,3 +46,11 @@ def test_the_callback_keeps_float64(x64):
 def test_assignment_survives_an_explosive_series(x64):
     x, y, _, order = paper.instance(0, T=40, sigma=0.01, A=3 * np.eye(4))
     np.testing.assert_array_equal(jm.linear_assignment(x, y).order, order)
+
+
+def test_scipy_still_rounds_where_jax_has_no_buffer_callback(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax.experimental.buffer_callback", None)
+    costs = np.random.default_rng(0).random((2, 5, 13), np.float32)  # A shape that no other test has compiled.
+    solve = jax.vmap(jm.solve_assignment)
+    assert "buffer_callback" not in str(jax.make_jaxpr(solve)(costs))
+    np.testing.assert_array_equal(solve(costs), [linear_sum_assignment(cost)[1] for cost in costs])

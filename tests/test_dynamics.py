@@ -34,3 +34,14 @@ def test_the_estimates_can_be_differentiated_under_vmap():
     found = jax.vmap(jax.grad(lambda x: jm.least_squares_A(x).sum()))(np.stack([x, x]))
     expected = jax.grad(lambda x: jax.numpy.linalg.lstsq(x[:-1], x[1:])[0].sum())(x)
     np.testing.assert_allclose(found[1], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(("T", "units"), [(12, [1, 1e-5, 1]), (12, [1e-5, 0, 1]), (3, [1e-5, 1, 1])])
+def test_float32_keeps_a_column_in_small_units(T, units):
+    x, y, _, order = paper.instance(3, T=T)
+    x, aligned = ((z * units).astype(np.float32) for z in (x, y[order]))
+    stacked = np.stack([x, (aligned - x) / 0.5]).astype(float)
+    for found, series in ((jm.least_squares_A(x), stacked[:1]), (jm.update_A(x, aligned, 0.5), stacked)):
+        expected = np.linalg.lstsq(series[:, :-1].reshape(-1, 3), series[:, 1:].reshape(-1, 3))[0].T
+        assert found.dtype == np.float32
+        np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-9)

@@ -13,7 +13,7 @@ def run(settings: Settings) -> Output:
     numbers = summarise(settings.sweep(methods=["assignment"], **GRID), ["d", "theta", "T", "sigma"])
     numbers = numbers.assign(**noise_thresholds(numbers["d"][0], numbers["T"], numbers["theta"])._asdict())
     figure, (axes,) = new_figure(1, 2, sharey=True)
-    figure.set_size_inches(7, 3.6)
+    figure.set_size_inches(7, 3.2)
     for ax, (theta, panel) in zip(axes, numbers.groupby("theta"), strict=True):
         means, by_length = panel.pivot(index="sigma", columns="T", values="mean"), panel.groupby("T").first()
         # In logs, so that each cell is centred on its point.

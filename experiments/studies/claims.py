@@ -1,5 +1,6 @@
 """The figures behind `docs/paper.md`. Differences are paired: both sides see the same instances."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ import jaxmatch as jm
 from experiments.curves import LONG, WIDE
 from experiments.output import Output, Settings, mean_and_error
 from experiments.yardsticks import assignment_without_rounding, inner_products
+from jaxmatch.host.methods import METHODS
 
 TRIALS = 200
 Measurement = tuple[str, Any]
@@ -18,18 +20,30 @@ WIDE_CASE: dict[str, Any] = {**WIDE, "sigma": 5.0}
 
 
 def run(settings: Settings) -> Output:
+    """Each quantity with the default step size, and again with the paper's spectral norm in it."""
+    default, spectral = (_measure(settings._replace(norm=norm)) for norm in ("frobenius", "spectral"))
+    return Output(default.join(spectral, rsuffix="_spectral").reset_index())
+
+
+def _measure(settings: Settings) -> pd.DataFrame:
     sections = _known_A, _unknown_A, _estimates_of_A, _lengths, _unstable, _appendix
     found = (measurement for section in sections for measurement in section(settings))
-    return Output(pd.DataFrame({"quantity": name, **mean_and_error(values)} for name, values in found))
+    return pd.DataFrame({"quantity": name, **mean_and_error(values)} for name, values in found).set_index("quantity")
 
 
 def _trials_at(settings: Settings, **problem: Any) -> Callable[..., np.ndarray]:
     """A function from a method, and changes to the problem, to a value for each trial."""
 
     def of(method: str, column: str = "recovery", **changes: Any) -> np.ndarray:
-        return settings.sweep(methods=[method], seeds=TRIALS, **problem | changes)[column].to_numpy()
+        used = settings if "norm" in METHODS[method].options else settings._replace(norm=None)
+        return _sweep(used, method, **problem | changes)[column].to_numpy()
 
     return of
+
+
+@functools.cache
+def _sweep(settings: Settings, method: str, **problem: Any) -> pd.DataFrame:
+    return settings.sweep(methods=[method], seeds=TRIALS, **problem)
 
 
 def _known_A(settings: Settings) -> Iterator[Measurement]:
@@ -61,7 +75,7 @@ def _unknown_A(settings: Settings) -> Iterator[Measurement]:
         yield f"{shape} birkhoff from assignment - from random", of("birkhoff", start="assignment") - of("birkhoff")
         yield f"{shape} birkhoff: 5 rounds - 2 rounds", of("birkhoff") - of("birkhoff", rounds=2)
     instances = settings.instances(TRIALS, 5, 50, 0.5, 0.5)
-    runs = [jm.match(data.x, data.y, "birkhoff", sigma=0.5).history for _, data in instances]
+    runs = [jm.match(data.x, data.y, "birkhoff", sigma=0.5, norm=settings.norm).history for _, data in instances]
     yield "5x50 order final after 2 rounds", [np.array_equal(h.order[1], h.order[-1]) for h in runs if h]
     yield "5x50 share of times final after 2 rounds", [np.mean(h.order[1] == h.order[-1]) for h in runs if h]
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 
-from jaxmatch.plots.style import OTHER_COLOURS, STYLES, SYMBOLS, add_legend, axes_or_new
+from jaxmatch.plots.style import OTHER_COLOURS, STYLES, SYMBOLS, VALUE_COLOURS, add_legend, axes_or_new
 
 _MARKERS = "osD^vPX"
 _LABELS = {
@@ -30,17 +29,13 @@ def plot_recovery(
     if absent := [name for name in (x, by, y) if name not in table]:
         raise ValueError(f"the table has no column {absent[0]!r}; its columns are {', '.join(table.columns)}")
     ax = axes_or_new(ax)
-    groups = table.groupby(by, sort=False)
-    methods = table["method"].unique() if "method" in table else []
-    for number, (value, rows) in enumerate(groups):
-        colour: Any = OTHER_COLOURS[number % len(OTHER_COLOURS)]
-        marker, label = _MARKERS[number % len(_MARKERS)], f"{SYMBOLS.get(by, by)} = {value}"
+    for number, (value, rows) in enumerate(table.groupby(by, sort=False)):
+        colours = OTHER_COLOURS if by == "method" else VALUE_COLOURS
+        colour, marker = colours[number % len(colours)], _MARKERS[number % len(_MARKERS)]
+        label = f"{SYMBOLS.get(by, by)} = {value}"
         if by == "method":
             label = str(value)
             colour, marker = STYLES.get(re.split("[ ,]", label)[0], (colour, marker))
-        elif len(methods) == 1 and methods[0] in STYLES:
-            strength = 1 - 0.6 * number / max(len(groups) - 1, 1)
-            colour = 1 - strength * (1 - np.array(to_rgb(STYLES[methods[0]][0])))
         curve = rows.groupby(x)[y].agg(["mean", "std"])
         style = {"color": colour, "marker": marker, "markersize": 4.5, "capsize": 2, "elinewidth": 0.7}
         if "," in label:
@@ -48,7 +43,10 @@ def plot_recovery(
         ax.errorbar(curve.index, curve["mean"], curve["std"], label=label, **style)
     ax.set(xlabel=_LABELS.get(x, SYMBOLS.get(x, x)), ylabel=_LABELS.get(y, y))
     if y == "recovery":
-        ax.set_ylim(-0.03, 1.03)
+        # The whole range, and any bar that reaches past it.
+        ax.set_yticks(np.linspace(0, 1, 6))
+        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
+        ax.autoscale(axis="y")
     add_legend(ax)
     return ax
 

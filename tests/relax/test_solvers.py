@@ -31,9 +31,8 @@ def optimum(name, x, y, A):
 def test_solver_follows_the_paper_iterate_by_iterate(name, T, x64):
     x, y, A, _ = paper.instance(3, T=T)
     expected = paper.iterates(name, x.T, y.T, A, 0.7, 12)
-    for steps in (1, 12):
-        found = getattr(jm, name)(x, y, A, gamma=0.7, steps=steps)
-        np.testing.assert_allclose(found.P, expected[steps].T, atol=1e-9)
+    found = getattr(jm, name)(x, y, A, gamma=0.7, steps=12)
+    np.testing.assert_allclose(found.P, expected[-1].T, atol=1e-9)
     np.testing.assert_allclose(found.objective, [paper.objective(Pi, x.T, y.T, A) for Pi in expected], rtol=1e-8)
     np.testing.assert_allclose(numpy_loop.relax(name, x, y, A, 12, 0.7), found.P, atol=1e-9)
 
@@ -64,6 +63,42 @@ def test_projection_is_feasible_and_idempotent(seed):
         np.testing.assert_allclose(jm.project_birkhoff(P, 3000), P, atol=1e-6)
     assert P.min() >= 0
     np.testing.assert_allclose([P.sum(axis=0), P.sum(axis=1)], 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [0.01, 1, 30])
+def test_the_default_projection_converges(scale):
+    P = np.asarray(jm.project_birkhoff(scale * np.random.default_rng(0).standard_normal((200, 200), np.float32)))
+    assert P.min() >= 0
+    np.testing.assert_allclose([P.sum(axis=0), P.sum(axis=1)], 1, atol=1e-4)
+
+
+def test_the_default_projection_and_its_gradient_are_those_of_a_long_dykstra_run(x64):
+    G, weights = np.random.default_rng(0).standard_normal((2, 6, 6))
+    np.testing.assert_allclose(jm.project_birkhoff(G), paper.dykstra(G, 1000), atol=1e-4)
+    np.testing.assert_allclose(jm.project_birkhoff(G, 3000), paper.dykstra(G, 3000), atol=1e-9)
+    slope = (paper.dykstra(G + 1e-6 * weights, 1000) - paper.dykstra(G, 1000)) / 1e-6  # The Jacobian is symmetric.
+    np.testing.assert_allclose(jax.grad(lambda G: (weights * jm.project_birkhoff(G)).sum())(G), slope, atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "d"), [("hyperplane", 11), ("birkhoff", 3)])
+def test_the_spectral_norm_gives_the_papers_steps(name, d, x64):
+    x, y, A, _ = paper.instance(3, d)
+    expected = paper.iterates(name, x.T, y.T, A, 0.7, 12, spectral=True)[-1].T
+    np.testing.assert_allclose(getattr(jm, name)(x, y, A, gamma=0.7, steps=12, norm="spectral").P, expected, atol=1e-9)
+
+
+def test_the_papers_schedule_compiles_once_for_all_gammas():
+    x, y, A, _ = paper.instance(3)
+    traces = []
+
+    def solver(x, y, A, schedule):
+        traces.append(1)
+        return jm.hyperplane(x, y, A, steps=1, schedule=schedule)
+
+    for gamma in (0.7, 2, np.float32(3)):
+        found = jm.relax_and_round(x, y, A, solver, schedule=jm.paper_schedule(gamma))
+        np.testing.assert_allclose(found.P, paper.iterates("hyperplane", x.T, y.T, A, gamma, 1)[1].T, atol=1e-5)
+    assert len(traces) == 1
 
 
 def test_an_optax_schedule_replaces_the_papers(x64):

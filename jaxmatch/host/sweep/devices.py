@@ -24,8 +24,9 @@ def map_trials(
 ) -> Any:
     """`function(*static, trial)` for each trial of a tree of NumPy arrays, up to `width` at a time on each device."""
     count = len(jax.tree.leaves(trials)[0])
-    width, used = chunk_layout(count, width, jax.local_device_count())
-    devices, step = tuple(jax.local_devices()[:used]), width * used
+    devices = tuple(jax.local_devices(backend=chosen_platform()))
+    width, used = chunk_layout(count, width, len(devices))
+    devices, step = devices[:used], width * used
 
     def chunk(start: int) -> Any:
         rows = np.minimum(np.arange(start, start + step), count - 1)
@@ -37,6 +38,12 @@ def map_trials(
         lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step), thread_count()
     )
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks)
+
+
+def chosen_platform() -> str | None:
+    """That of `jax.default_device`, where one is set."""
+    device = jax.default_device.value
+    return getattr(device, "platform", device)
 
 
 def thread_count() -> int:

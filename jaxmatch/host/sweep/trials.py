@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxmatch.host.match import match, runs_on_host
 from jaxmatch.host.methods import METHODS, Method
 from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.devices import map_trials, thread_count
+from jaxmatch.host.sweep.devices import chosen_platform, map_trials, thread_count
 from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
 from jaxmatch.host.threads import map_threads
 from jaxmatch.metrics import mse_A, recovery_fraction
@@ -109,5 +109,6 @@ def _on_host(job: Job) -> bool:
 
 
 def _width(entries: int) -> int:
-    budget, most = (_CPU_ENTRIES, 64) if jax.default_backend() == "cpu" else (_ACCELERATOR_ENTRIES, 1024)
+    on_cpu = (chosen_platform() or jax.default_backend()) == "cpu"
+    budget, most = (_CPU_ENTRIES, 64) if on_cpu else (_ACCELERATOR_ENTRIES, 1024)
     return 2 ** int(np.log2(np.clip(budget // max(entries, 1), 1, most)))
