@@ -57,8 +57,8 @@ class Curves:
                 row[-1].legend(title=_title(panel, free), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
         if not own_legends:
             handles, labels = axes[0, 0].get_legend_handles_labels()
-            title, place = _title(trials, free), "outside upper center"
-            figure.legend(handles, labels, title=title, loc=place, ncols=len(labels), frameon=False, columnspacing=1)
+            style: dict[str, Any] = {"ncols": len(labels), "frameon": False, "columnspacing": 1}
+            figure.legend(handles, labels, title=_title(trials, free), loc="outside upper center", **style)
         keys = dict.fromkeys(["method", "d", "T", "theta", "sigma", *self.rows, *self.columns, self.by, self.x])
         return Output(summarise(trials, list(keys)), figure)
 

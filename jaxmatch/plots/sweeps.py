@@ -37,7 +37,7 @@ def plot_recovery(
             label = str(value)
             colour, marker = STYLES.get(re.split("[ ,]", label)[0], (colour, marker))
         curve = rows.groupby(x)[y].agg(["mean", "std"])
-        style = {"color": colour, "marker": marker, "markersize": 4.5, "capsize": 2, "elinewidth": 0.7}
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4.5, "capsize": 2, "elinewidth": 0.7}
         if "," in label:
             style |= {"linestyle": "--", "markerfacecolor": "white"}
         ax.errorbar(curve.index, curve["mean"], curve["std"], label=label, **style)

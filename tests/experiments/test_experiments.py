@@ -1,17 +1,25 @@
+import functools
+import importlib
 import inspect
+import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.optimize import linear_sum_assignment
 
 import jaxmatch as jm
 from experiments.__main__ import FIGURES
+from experiments.curves import Curves
 from experiments.output import Settings
 from experiments.yardsticks import assignment_without_rounding, ceiling
+from jaxmatch.host.sweep import trials
+from jaxmatch.host.sweep.devices import chosen_platform
 from tests import paper
 
 ROOT = Path(__file__).parent.parent.parent
@@ -25,6 +33,39 @@ def test_quick_writes_every_figure_and_leaves_the_committed_ones_alone(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == expected <= {path.name for path in committed}
     assert all(pd.read_csv(tmp_path / f"{name}.csv")["failed"].sum() == 0 for name in FIGURES)
     assert {path: path.read_bytes() for path in committed} == committed
+
+
+@pytest.mark.filterwarnings("ignore")  # Curves of zeros have no trend.
+@pytest.mark.parametrize("backend", ["gpu", "tpu"])
+def test_every_figures_programs_export_for_an_accelerator(backend, monkeypatch):
+    exported, on_cpu = {}, set()
+
+    def export(function, static, given, width, wide_vectors=False):
+        program = jax.jit(jax.vmap(functools.partial(function, *static)))
+        key = static, str(jax.tree.map(lambda a: (a.shape[1:], a.dtype), given))
+        if chosen_platform() == "cpu":
+            on_cpu.add(name)
+            results = jax.eval_shape(program, given)
+        else:
+            if key not in exported:
+                exported[key] = jax.export.export(program, platforms=[backend.replace("gpu", "cuda")])(given)
+            results = exported[key].out_tree.unflatten(exported[key].out_avals)
+        count = len(jax.tree.leaves(given)[0])
+        return jax.tree.map(lambda result: np.zeros((count, *result.shape[1:]), result.dtype), results)
+
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setattr(trials, "map_trials", export)
+    monkeypatch.setattr(Curves, "draw", lambda *_: None)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.filterwarnings("always", "theta above 1")
+        for name in FIGURES:
+            importlib.import_module(FIGURES[name]).run(Settings(quick=True))
+    programs = "".join(program.mlir_module() for program in exported.values())
+    assert len(exported) > 10
+    assert not re.search(r"custom_call @\w*callback", programs)
+    assert ("f64>" in programs) == (backend == "gpu")
+    assert on_cpu == ({"fig7_length_unstable"} if backend == "tpu" else set())
+    assert any("runs on the CPU" in str(warning.message) for warning in said) == (backend == "tpu")
 
 
 def test_the_solvers_defaults_are_the_tuning_sweeps_choice():

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import jaxmatch as jm
@@ -30,3 +31,10 @@ def test_a_restored_series_has_gaps_and_its_name_stays_text(ax):
     jm.plot_restored(pd.DataFrame({name: [1, 2, 3]}), pd.DataFrame({name: [3, 1]}), [1, -1, 0], column=name, ax=ax)
     ax.figure.draw_without_rendering()
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), [1, np.nan, 3])
+
+
+def test_no_bar_is_cut_off_and_the_values_of_a_parameter_differ_in_colour(ax):
+    table = pd.DataFrame({"method": "assignment", "T": 5, "sigma": [1, 1, 2, 2], "recovery": [1, 0, 0.5, 0.5]})
+    first, second = jm.plot_recovery(table, "T", by="sigma", ax=ax).containers
+    assert ax.get_ylim()[0] < 0.5 - 0.5**0.5 < 0.5 + 0.5**0.5 < ax.get_ylim()[1]
+    assert np.linalg.norm(np.subtract(to_rgb(first[0].get_color()), to_rgb(second[0].get_color()))) > 0.5
