@@ -55,8 +55,8 @@ def rng():
 
 @pytest.fixture
 def long_path(monkeypatch):
-    monkeypatch.setattr(solve, "_DENSE_ENTRIES", 0)
-    monkeypatch.setattr(solve, "_FALLBACK_ENTRIES", 0)
+    for limit in ("_EXPANDED_ROWS", "_DENSE_ENTRIES", "_FALLBACK_ENTRIES", "_MOST_REPAIRED_ROWS"):
+        monkeypatch.setattr(solve, limit, 0)
 
 
 MODELS = {
@@ -135,6 +135,43 @@ class TestLongPath:
         assert "Assigning" in err
 
 
+@pytest.fixture(params=["product", "repair"])
+def quick_path(request, monkeypatch):
+    if request.param == "repair":
+        limits = {"_EXPANDED_ROWS": 0, "_DENSE_ENTRIES": 0, "_REPAIRED_CLASHES": 0.5, "_READS_A_ROW": 300}
+        for name, value in limits.items():
+            monkeypatch.setattr(solve, name, value)
+
+
+@pytest.mark.usefixtures("quick_path")
+class TestQuickPaths:
+    @pytest.mark.parametrize("n", [T, T - 30])
+    @pytest.mark.parametrize("model", MODELS)
+    def test_models(self, rng, model, n):
+        x, y = simulate(rng, **MODELS[model])
+        assert_optimal(assign(x[:n], y), dense_costs(x[:n], y))
+
+    @pytest.mark.parametrize("distortion", DISTORTIONS)
+    def test_distortions(self, rng, distortion):
+        x, y = DISTORTIONS[distortion](rng, *simulate(rng))
+        assert_optimal(assign(x, y), dense_costs(x, y))
+
+    @pytest.mark.parametrize("size", [1e-200, 1e-160, 1e-9, 1e-4, 1e4, 1e9, 1e200])
+    def test_no_size_of_values_hides_another(self, rng, size):
+        (x, y), (other_x, other_y) = simulate(rng), (10 + z for z in simulate(rng, length=60))
+        assert_optimal(assign(size * x, size * y), dense_costs(x, y))
+        x, y = x + 10, y + 10
+        order = assign(np.vstack([x, size * other_x]), np.vstack([y, size * other_y]))
+        assert_optimal(order[:T], dense_costs(x, y))
+        assert_optimal(order[T:] - T, dense_costs(other_x, other_y))
+
+
+@pytest.mark.parametrize("sigma", [0.1, 0.17, 0.25])
+def test_each_solver_that_light_noise_chooses(rng, sigma):
+    x, y = simulate(rng, sigma=sigma, length=1600)
+    assert_optimal(assign(x, y), cdist(x, y, "sqeuclidean"))
+
+
 @pytest.mark.parametrize(("n", "m", "band"), [(30, 30, None), (30, 20, None), (20, 30, (1, 4)), (1, 1, None)])
 @pytest.mark.parametrize("rate", [0.0, 0.5])
 def test_short_series(rng, n, m, band, rate):
@@ -199,6 +236,20 @@ def test_best_slots_matches_the_dense_solver(rng):
     np.put_along_axis(dense, np.where(rows < 0, 40 + np.arange(50)[:, None], rows), scores, axis=1)
     best = dense[linear_sum_assignment(-dense)].sum()
     assert scores[np.arange(50), best_slots(rows, scores)].sum() == pytest.approx(best)
+
+
+@pytest.mark.parametrize("clashes", [0, 2, 5])
+@pytest.mark.parametrize("no_row", [0.1, -100.0])
+def test_best_slots_repairs_a_few_clashes(rng, clashes, no_row):
+    rows = np.column_stack([(np.arange(T)[:, None] + np.arange(20)) % T, np.full(T, -1)])
+    scores = np.column_stack([rng.random(T) + 1, rng.random((T, 19)), np.full(T, no_row)])
+    scores[rng.choice(T, clashes), 1] = 2.1
+    rows[:, 5], scores[:, 5], scores[:, 6] = -1, 9.0, -np.inf
+    dense = np.full((T, 2 * T), -np.inf)
+    dense[np.arange(T)[:, None], np.delete(rows, [5, 20], axis=1)] = np.delete(scores, [5, 20], axis=1)
+    dense[np.arange(T), T + np.arange(T)] = no_row
+    best = dense[linear_sum_assignment(dense, maximize=True)].sum()
+    assert scores[np.arange(T), best_slots(rows, scores)].sum() == pytest.approx(best)
 
 
 def test_no_jax_backend_starts():

@@ -7,6 +7,9 @@ charge. Checking this is a nearest-neighbour search. Pairs that fail the check j
 matching is repaired, until the proof holds up to rounding. When nearest neighbours are poor candidates, as
 under heavy noise, the first prices come from the same problem at half the size. Explosive or
 heavily duplicated series, on which the dense solver is quick, go to it while the matrix fits in 1 GiB.
+
+Easy problems skip all that. Short series go to a dense solver on costs from a matrix product (`expanded`), and
+long ones in which few times want the same row have only those clashes solved (`repair`).
 """
 
 from jaxmatch.host.rounding.lists import best_slots

@@ -29,8 +29,9 @@ class Costs(NamedTuple):
         x, y = np.split(rescale(cells), [len(x)])
         if len(x) == len(y) and not missing.any():
             # An offset adds the same to every full matching, and a large one would round the rest away.
-            offset = y.mean(axis=0) - x.mean(axis=0)
-            y = y - offset * (np.abs(offset) > np.ptp(x, axis=0) + np.ptp(y, axis=0))
+            a, b = np.asfortranarray(x), np.asfortranarray(y)  # NumPy reduces along short rows slowly.
+            offset = b.mean(axis=0) - a.mean(axis=0)
+            y = y - offset * (np.abs(offset) > np.ptp(a, axis=0) + np.ptp(b, axis=0))
         low, high = band or (-len(x), len(y))
         first, stop = (np.clip(np.arange(len(x)) + lag, 0, len(y)) for lag in (low, high + 1))
         return cls(x, y, first, stop, _random_pair_cost(x, y) if missing.any() else None)
@@ -90,7 +91,7 @@ class Costs(NamedTuple):
 
 def rescale(cells: np.ndarray) -> np.ndarray:
     """Scale exactly, by the power of two that keeps sums of squares finite and small squares nonzero."""
-    largest = np.abs(cells).max(where=~np.isnan(cells), initial=0.0)
+    largest = np.fmax.reduce(np.abs(cells), axis=None, initial=0.0)
     return np.ldexp(cells, 480 - np.frexp(largest)[1])
 
 

@@ -15,6 +15,7 @@ class Graph:
         self._twins = Twins(costs.x), Twins(costs.y)
         self._rng = np.random.default_rng(0)
         self._pattern = csr_array(costs.shape, dtype=bool)
+        self._pending: list[np.ndarray] = []
         self.add(np.arange(len(costs.x)), any_matching(costs))
 
     def add(self, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -26,12 +27,15 @@ class Graph:
         rows = np.concatenate([rows, in_x.draw(rows[tied], self._rng)], dtype=np.int32)
         columns = np.concatenate([columns, in_y.draw(columns[tied], self._rng)], dtype=np.int32)
         allowed = self.costs.allows(rows, columns)
-        self._pattern += csr_array((allowed[allowed], (rows[allowed], columns[allowed])), self.costs.shape)
+        self._pending.append(np.stack([rows[allowed], columns[allowed]]))
 
     def matrix(self) -> csr_array:
         """The costs of the pairs, with zeros stored explicitly."""
-        pairs = self._pattern.tocoo()
-        values = self.costs.pairs(pairs.row.astype(np.intp), pairs.col.astype(np.intp))
+        if self._pending:
+            added, self._pending = np.hstack(self._pending), []
+            self._pattern += csr_array((np.ones(added.shape[1], bool), tuple(added)), self.costs.shape)
+        rows = np.repeat(np.arange(len(self.costs.x)), np.diff(self._pattern.indptr))
+        values = self.costs.pairs(rows, self._pattern.indices.astype(np.intp))
         return csr_array((values, self._pattern.indices, self._pattern.indptr), self.costs.shape)
 
 

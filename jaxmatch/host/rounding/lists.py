@@ -5,9 +5,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from jaxmatch.host.rounding.matching import Side, complete, release
+from jaxmatch.host.rounding.repair import clash_share, repair
 
 # SciPy's sparse solver can hang on near ties, but not on whole numbers.
 _LEVELS = 2**24
+_REPAIRED_CLASHES = 0.02  # With a larger share, a repair seldom ends before it has read half of the lists.
 _SCIPY_ROWS = 2000  # Its time grows with the square of the rows, however easy the problem.
 
 
@@ -21,12 +23,30 @@ def best_slots(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """
     T, N = len(rows), rows.max() + 1
     columns = np.column_stack([rows[:, :-1], N + np.arange(T)])
-    times, slots = np.nonzero((columns >= 0) & (scores >= scores[:, -1:]))
+    scores = np.where((columns >= 0) & (scores >= scores[:, -1:]), scores, -np.inf)
+    chosen = _by_repair(columns, scores)
+    chosen = _by_graph(columns, scores) if chosen is None else chosen
+    return np.argmax(np.where(columns == chosen[:, None], scores, -np.inf), axis=1).astype(np.int32)
+
+
+def _by_repair(columns: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
+    def lister(times: np.ndarray, _: int) -> tuple[np.ndarray, np.ndarray]:
+        index = times[:, None], np.argsort(-scores[times], axis=1)
+        return -scores[index], columns[index]
+
+    best = np.arange(len(scores)), scores.argmax(axis=1)
+    if clash_share(columns[best]) > _REPAIRED_CLASHES:
+        return None
+    return repair(columns[best], -scores[best], columns[-1, -1] + 1, lister, scores.size // 2)
+
+
+def _by_graph(columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    times, slots = np.nonzero(scores > -np.inf)
     costs = scores.max() - scores[times, slots].astype(np.float64)
     costs = 1 + np.rint(costs * (_LEVELS / (costs.max() or 1)))
-    graph = csr_array((costs, (times.astype(np.int32), columns[times, slots].astype(np.int32))), (T, N + T))
-    chosen = min_weight_full_bipartite_matching(graph)[1] if T <= _SCIPY_ROWS else _by_shortest_paths(graph)
-    return np.argmax(columns == chosen[:, None], axis=1).astype(np.int32)
+    shape = len(columns), columns[-1, -1] + 1
+    graph = csr_array((costs, (times.astype(np.int32), columns[times, slots].astype(np.int32))), shape)
+    return min_weight_full_bipartite_matching(graph)[1] if len(columns) <= _SCIPY_ROWS else _by_shortest_paths(graph)
 
 
 def _by_shortest_paths(graph: csr_array) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmatch.host.rounding.cost import Costs
 
-_TILE = 2**18  # Multiplications up to which BLAS starts no threads.
+TILE = 2**18  # Multiplications up to which BLAS starts no threads.
 
 
 def lower_bounds(costs: Costs, prices: np.ndarray) -> tuple[Callable[[np.ndarray, slice], np.ndarray], float]:
@@ -53,7 +53,7 @@ def _single(*columns: np.ndarray) -> np.ndarray:
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right` in small tiles: on a busy machine, BLAS's own threads make it ten times slower."""
     out = np.empty((len(left), right.shape[1]), np.float32)
-    width = max(_TILE // left.size, 16)
+    width = max(TILE // left.size, 16)
     tiles = right.shape[1] // width
     end = tiles * width
     right_tiles, out_tiles = (a[:, :end].reshape(len(a), tiles, width).swapaxes(0, 1) for a in (right, out))

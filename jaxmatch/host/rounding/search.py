@@ -14,8 +14,9 @@ from jaxmatch.host.rounding.screen import lower_bounds
 
 _BLOCK = 2**20  # Entries of the matrix that a thread holds at once.
 _THREADS = 8  # More would only wait for the interpreter.
-_TREE_DIMENSIONS = 8  # Beyond this, matrix products beat a k-d tree.
+TREE_DIMENSIONS = 8  # Beyond this, matrix products beat a k-d tree.
 _QUERIES = 4096  # Rows between two chances to answer Ctrl-C in a tree search.
+_QUERIES_FOR_THREADS = 1000  # Fewer take about as long as starting threads does.
 
 
 class Candidates(NamedTuple):
@@ -29,7 +30,7 @@ def cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, bar: tq
     """About the `k` columns with the least `cost - price` for each of the sorted `rows`, found quickly."""
     # Prices loosen a tree's pruning as much as several more dimensions would.
     dimensions = costs.x.shape[1] + 5 * prices.any()
-    if dimensions <= _TREE_DIMENSIONS and costs.neutral is None and not costs.banded:
+    if dimensions <= TREE_DIMENSIONS and costs.neutral is None and not costs.banded:
         return _by_tree(costs, rows, prices, k, bar)
     bounds, unit = lower_bounds(costs, prices)
 
@@ -55,11 +56,11 @@ def _by_tree(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, bar: tq
     if prices.min() < top:
         # With one more coordinate, a squared distance is cost - price + top.
         x, y = np.column_stack([x, np.zeros(len(x))]), np.column_stack([y, np.sqrt(top - prices)])
-    tree = KDTree(y, leafsize=32)
+    tree, workers = KDTree(y, leafsize=32), -1 if len(x) > _QUERIES_FOR_THREADS else 1
     columns, floor = np.empty((len(x), k), np.int32), np.empty(len(x))
     for start in range(0, len(x), _QUERIES):
         part = slice(start, start + _QUERIES)
-        distances, columns[part] = tree.query(x[part], range(1, k + 1), workers=-1)
+        distances, columns[part] = tree.query(x[part], range(1, k + 1), workers=workers)
         floor[part] = np.square(distances[:, -1]) - top
         bar.update(len(distances))
     return Candidates(columns, floor)
@@ -79,7 +80,8 @@ def _by_blocks(
 
     results = []
     with ThreadPoolExecutor(min(usable_cores(), _THREADS)) as pool:
-        for result in pool.map(search, np.split(rows, np.flatnonzero(np.diff(group)) + 1)):
+        each = pool.map if len(rows) * costs.width > 2 * _BLOCK else map
+        for result in each(search, np.split(rows, np.flatnonzero(np.diff(group)) + 1)):
             results.append(result)
             bar.update(len(result.floor))
     columns, floor = zip(*results, strict=True)

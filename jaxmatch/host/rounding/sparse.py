@@ -15,6 +15,7 @@ from jaxmatch.host.rounding.search import cheapest, exactly_cheapest
 
 CANDIDATES = 10  # Columns that a search returns for each row.
 _PATIENCE = 24  # Path searches that a start from zero prices may take.
+_FEW_UNWANTED = 0.28  # Below this share, only the columns that head no list need lists of their own.
 _ROUNDING = 2.0**-46  # The proof's tolerance, relative to the most that a row pays.
 
 
@@ -75,9 +76,12 @@ def _grow(graph: Graph, prices: np.ndarray, bar: tqdm, on_trial: bool = False) -
         floor += prices.min()  # Prices may rise to zero, since spare columns must.
 
     contested, rounding, tolerance = np.arange(m), _ROUNDING, 0.0
+    unwanted = np.flatnonzero(np.bincount(lists[:, 0], minlength=m) == 0)
+    if on_trial and 0 < len(unwanted) < _FEW_UNWANTED * n:
+        contested = unwanted
     while len(contested):
         # Lists in one direction only leave out the columns that are nobody's favourite.
-        if len(contested) > n // 20 and m < 2 * n:
+        if (on_trial or len(contested) > n // 20) and m < 2 * n:
             suitors = cheapest(costs.transpose(), contested, paid, CANDIDATES, bar).columns
             graph.add(suitors, contested[:, None])
         matrix = graph.matrix()

@@ -7,9 +7,11 @@ class Twins:
     """The groups of identical rows in an array. `group` numbers each row's, and `size` has its size."""
 
     def __init__(self, points: np.ndarray) -> None:
-        # Comparing bytes makes missing cells equal, once every NaN and every zero has the same ones.
-        points = np.where(np.isnan(points), np.nan, points + 0.0)
-        keys = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}").ravel()
+        keys = points[:, 0]  # Often enough to tell all rows apart, and far quicker to sort.
+        if not (np.diff(np.sort(keys)) > 0).all():
+            # Comparing bytes makes missing cells equal, once every NaN and every zero has the same ones.
+            points = np.where(np.isnan(points), np.nan, points + 0.0)
+            keys = np.ascontiguousarray(points).view(f"V{points.itemsize * points.shape[1]}").ravel()
         _, self.group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         self._members = np.argsort(self.group)
         self._start, self.size = (np.cumsum(sizes) - sizes)[self.group], sizes[self.group]
