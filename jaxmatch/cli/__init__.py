@@ -1,13 +1,14 @@
 """The `jaxmatch` command. Each subcommand imports what it needs when it runs, so that `--help` is instant."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
 
 import typer
 
-from jaxmatch.cli import audit, demo, match, sweep
+from jaxmatch.cli import audit, demo, inspect, match, sweep
 
 app = typer.Typer(
     help="Put a shuffled, noisy time series back in order, given a correlated reference.",
@@ -16,8 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, match.match, match.columns, audit.audit, sweep.sweep):
-    app.command()(command)
+for command in (demo.demo, inspect.inspect, match.match, match.columns, audit.audit, sweep.sweep):
+    app.command(epilog=getattr(command, "epilog", None))(command)
 
 
 def launch() -> int:
@@ -35,6 +36,9 @@ def launch() -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status. Bad input costs one line on stderr."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A console may lack the letters of a column's name.
+            stream.reconfigure(errors="backslashreplace")
     try:
         return app(list(arguments) or ["--help"], prog_name="jaxmatch", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

@@ -1,7 +1,7 @@
 """Flags that several commands share, and how their text is read."""
 
 import csv
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,11 +19,6 @@ METHOD_NAMES = ", ".join(METHODS)
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 Method = Annotated[str, Option(metavar="NAME", help=f"One of {METHOD_NAMES}.")]
-Time = Annotated[str | None, Option(metavar="COLUMN", help="The time column, by name or position from 1.")]
-Columns = Annotated[list[str] | None, Option(metavar="A,B", help="The columns to match on.")]
-Missing = Annotated[
-    list[str] | None, Option(metavar="TEXT", help="A marker of missing values, such as -200. Repeatable.")
-]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture as PNG, PDF or SVG.")]
 Seed = Annotated[int, Option(metavar="N", help="The seed of the random draws.")]
 Options = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Another option of the method. Repeatable.")]
@@ -56,28 +51,9 @@ def method_options(pairs: Iterable[str] | None, **flags: str | None) -> dict[str
     return options
 
 
-def read_pair(
-    reference: Path, other: Path, max_rows: int, check_size: Callable[[int, int], None], **reading: Any
-) -> "Pair":
-    """Loads two files. One that is too long is refused in `check_size`'s words, which say what can take it."""
-    from jaxmatch.files import TooManyRows, load_pair
-
-    reading |= {"columns": words(reading["columns"]) or None, "missing": reading["missing"] or ()}
-    try:
-        return load_pair(reference, other, max_rows=max_rows, **reading)
-    except TooManyRows as error:
-        check_size(error.rows, 1)
-        raise
-
-
 def series_of(pair: "Pair") -> "tuple[np.ndarray, np.ndarray]":
     """`x` and `y` with their columns sorted by value, so that a file's column order cannot sway random draws."""
     import numpy as np
 
     columns = np.lexsort(np.nan_to_num(pair.x[:100]))
     return pair.x[:, columns], pair.y[:, columns]
-
-
-def reading_report(pair: "Pair") -> list[str]:
-    time = f" The time is in {', '.join(pair.time_columns)}." if pair.time_columns else ""
-    return [f"Matched on {', '.join(pair.columns)}.{time}", *(f"Note: {note}" for note in pair.notes)]

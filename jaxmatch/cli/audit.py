@@ -3,17 +3,19 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from jaxmatch.cli import arguments as shared
+from jaxmatch.cli.reading import read_pair, reading_report, reads_files
 from jaxmatch.host.machine import keep_compiled_programs
 
 if TYPE_CHECKING:
     from jaxmatch.tasks.audit import Audit
 
 
+@reads_files
 def audit(
     private: Annotated[Path, Argument(help="The series to be published without its timestamps.")],
     auxiliary: Annotated[Path, Argument(help="A related series that an attacker might hold.")],
@@ -27,10 +29,9 @@ def audit(
         Path | None, Option(metavar="FILE", help="The picture.  [default: jaxmatch-audit.png, or none with --json]")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the report as JSON.")] = False,
-    time: shared.Time = None,
-    columns: shared.Columns = None,
-    missing: shared.Missing = None,
     seed: shared.Seed = 0,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Test whether shuffling the timestamps protects a series."""
     import jaxmatch as jm
@@ -41,16 +42,9 @@ def audit(
     plot = plot or (None if as_json else Path("jaxmatch-audit.png"))
     if plot:
         check_output(plot, [private, auxiliary], shared.PICTURE_SUFFIXES)
-    pair = shared.read_pair(
-        auxiliary,
-        private,
-        chosen.max_T,
-        chosen.check_size,
-        time=time,
-        columns=columns,
-        missing=missing,
-        other_in_order=True,
-    )
+    pair = read_pair(auxiliary, private, reading, chosen.max_T, chosen.check_size, other_in_order=True)
+    if pair.unaligned:
+        raise ValueError(pair.unaligned)
     keep_compiled_programs()
     levels = [shared.value_of(word) for word in shared.words([noise])]
     x, y = shared.series_of(pair)
@@ -72,7 +66,7 @@ def audit(
         extras = {"curve": report.curve.to_dict("records"), "columns": pair.columns, "notes": pair.notes}
         print(json.dumps(dataclasses.asdict(report) | extras, indent=2))
     else:
-        print(*shared.reading_report(pair), *_table(report), f"Wrote {plot}.", sep="\n")
+        print(*reading_report(pair), *_table(report), f"Wrote {plot}.", sep="\n")
 
 
 def _table(report: "Audit") -> list[str]:

@@ -47,7 +47,9 @@ def demo(
         result = jm.match(x, y, method)
         sure = "" if result.confidence is None else f" (mean confidence {result.confidence.mean():.2f})"
         print(f"  {method:<10}  recovery {put_back(y, result.order, np.argsort(shuffle)).share:.2f}{sure}")
-    save_before_and_after(x, y, result.order, list(newark.columns), plot)
+    save_before_and_after(
+        x, y, result.order, list(newark.columns), plot, times=laguardia.index, confidence=result.confidence
+    )
     print(f"Wrote {plot}.")
 
 

@@ -1,29 +1,31 @@
 """`jaxmatch match` and `jaxmatch columns`."""
 
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from jaxmatch.cli import arguments as shared
+from jaxmatch.cli.reading import read_pair, reading_report, reads_files
 from jaxmatch.host.machine import keep_compiled_programs
 
 if TYPE_CHECKING:
     from jaxmatch.host.match import Result
 
-Reference = Annotated[Path, Argument(help="The series in time order: CSV, TSV, xlsx, Parquet or npy.")]
-Output = Annotated[Path, Option("--output", "-o", metavar="FILE", help="Its suffix names the format.")]
+Reference = Annotated[Path, Argument(help="The series in time order: text, JSON lines, xlsx, Parquet or npy.")]
+Output = Annotated[
+    Path, Option("--output", "-o", metavar="FILE", help="Its suffix names the format; - is standard output.")
+]
 
 
+@reads_files
 def match(
     reference: Reference,
     shuffled: Annotated[Path, Argument(help="The series whose rows are out of order.")],
     output: Output = Path("restored.csv"),
     method: shared.Method = "auto",
     plot: shared.Plot = None,
-    time: shared.Time = None,
-    columns: shared.Columns = None,
-    missing: shared.Missing = None,
     max_delay: Annotated[int | None, Option(metavar="ROWS", help="How far a row may be from its place.")] = None,
     sigma: Annotated[float | None, Option(help="The noise level, if known.")] = None,
     steps: Annotated[str | None, Option(metavar="N", help="A relaxation's number of steps.")] = None,
@@ -31,6 +33,8 @@ def match(
     option: shared.Options = None,
     seed: shared.Seed = 0,
     unordered: Annotated[bool, Option("--unordered", help="The reference is shuffled too; order both.")] = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Put the rows of a shuffled file in the time order of a reference."""
     import jaxmatch as jm
@@ -47,17 +51,9 @@ def match(
     if plot:
         check_output(plot, [reference, shuffled], shared.PICTURE_SUFFIXES)
     limits = (ordering.MOST_ROWS, ordering.check_size) if unordered else (chosen.max_T, chosen.check_size)
-    pair = shared.read_pair(
-        reference,
-        shuffled,
-        *limits,
-        time=time,
-        columns=columns,
-        missing=missing,
-        reference_in_order=not unordered,
-    )
+    pair = read_pair(reference, shuffled, reading, *limits, reference_in_order=not unordered)
 
-    series, x = shared.series_of(pair), pair.x
+    series, x, confidence = shared.series_of(pair), pair.x, None
     if unordered:
         order, time_order = jm.match_unordered(*series)
         write_restored(pair, order, None, output, time_order)
@@ -68,44 +64,42 @@ def match(
         result = jm.match(*series, method, sigma=sigma, max_delay=max_delay, seed=seed, progress=True, **options)
         if result.status != "ok":
             raise ValueError(f"method {method!r} failed, as its numbers overflowed; use 'auto' or 'assignment'")
-        order, report = result.order, _report(result)
-        write_restored(pair, order, result.confidence, output)
+        order, confidence, report = result.order, result.confidence, _report(result)
+        write_restored(pair, order, confidence, output)
     if plot:
         from jaxmatch.cli.pictures import save_before_and_after
 
-        save_before_and_after(x, pair.y, order, pair.columns, plot)
-    print(*shared.reading_report(pair), *report, f"Wrote {output}{f' and {plot}' if plot else ''}.", sep="\n")
+        save_before_and_after(x, pair.y, order, pair.columns, plot, times=pair.times, confidence=confidence)
+    _tell([*reading_report(pair), *report], output, plot)
 
 
+@reads_files
 def columns(
     reference: Reference,
     other: Annotated[Path, Argument(help="The same rows in the same order, with the columns mixed up.")],
     output: Output = Path("restored.csv"),
-    time: shared.Time = None,
-    missing: shared.Missing = None,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Find which column of a file is which column of a reference."""
     from jaxmatch.files import check_output, write_reordered_columns
     from jaxmatch.tasks.coordinates import MOST_ROWS, check_size, match_columns
 
     check_output(output, [reference, other])
-    pair = shared.read_pair(
-        reference,
-        other,
-        MOST_ROWS,
-        check_size,
-        time=time,
-        columns=None,
-        missing=missing,
-        match_names=False,
-        other_in_order=True,
-    )
+    pair = read_pair(reference, other, reading, MOST_ROWS, check_size, match_names=False, other_in_order=True)
     if len(pair.other_columns) < len(pair.columns):
         raise ValueError(f"{other} has {len(pair.other_columns)} measurements, but {reference} has {len(pair.columns)}")
     order = match_columns(pair.x, pair.y).order
     write_reordered_columns(pair, order, output)
     found = [f"{name} is {other}'s {pair.other_columns[at]}" for name, at in zip(pair.columns, order, strict=True)]
-    print(*shared.reading_report(pair), *found, f"Wrote {output}.", sep="\n")
+    _tell([*reading_report(pair), *found], output)
+
+
+def _tell(lines: list[str], output: Path, plot: Path | None = None) -> None:
+    """Prints a report, on stderr if the table went to stdout."""
+    piped = str(output) == "-"
+    wrote = f"Wrote {'the table' if piped else output}{f' and {plot}' if plot else ''}."
+    print(*lines, wrote, sep="\n", file=sys.stderr if piped else sys.stdout)
 
 
 def _report(result: "Result") -> list[str]:

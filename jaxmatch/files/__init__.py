@@ -4,7 +4,7 @@ Bad input raises a `ValueError` whose one line names the cause. Nothing here imp
 """
 
 from jaxmatch.files.formats import TABLE_SUFFIXES, check_output
-from jaxmatch.files.pair import load_pair
+from jaxmatch.files.read import load_pair
 from jaxmatch.files.restored import write_reordered_columns, write_restored
 from jaxmatch.files.write import write_table
 from jaxmatch.host.output import atomic_write

@@ -7,12 +7,11 @@ from pathlib import Path
 from jaxmatch.host.output import check_writable
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
-_EXTRAS = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_EXTRAS = {".xlsx": ("openpyxl", "excel"), ".xlsm": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 
 
-def require_extra(path: Path) -> None:
+def require_extra(path: str | Path, suffix: str) -> None:
     """Raises, with the install line, if the format of `path` needs a package that is not installed."""
-    suffix = path.suffix.lower()
     if suffix in _EXTRAS:
         package, extra = _EXTRAS[suffix]
         if importlib.util.find_spec(package) is None:
@@ -24,5 +23,6 @@ def require_extra(path: Path) -> None:
 
 def check_output(path: Path, inputs: Iterable[Path], suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:
     """Raises if `path` cannot be written, or is one of `inputs` under any name."""
-    check_writable(path, inputs, suffixes)
-    require_extra(Path(path))
+    if str(path) != "-" or ".csv" not in suffixes:  # A table can go to standard output.
+        check_writable(path, inputs, suffixes)
+        require_extra(path, Path(path).suffix.lower())

@@ -1,98 +1,157 @@
-"""Reads a table from a file of any supported format."""
+"""Runs the stages: bytes, a grid of cells, a table, the role of each column, and a pairing."""
 
-import itertools
-import warnings
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import dataclasses
+import re
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxmatch.files.delimited import read_delimited
+from jaxmatch.files.containers import read_json, read_npy, read_parquet, read_sheet
 from jaxmatch.files.formats import require_extra
-from jaxmatch.files.layout import SAMPLE, Row, find_table, take_rows
-from jaxmatch.tables.table import Table, TooManyRows, from_frame
+from jaxmatch.files.grid import Grid, split_text
+from jaxmatch.files.layout import find_table
+from jaxmatch.files.source import Source, decode, open_source
+from jaxmatch.tables.columns import read_columns
+from jaxmatch.tables.dates import is_zone
+from jaxmatch.tables.names import name_key
+from jaxmatch.tables.pair import Pair, pair_tables
+from jaxmatch.tables.table import UNSURE, Guess, Overrides, Table, TooManyRows, column_names, from_frame
 
-_UNSUPPORTED = {".xls", ".xlsb", ".ods", ".numbers", ".json", ".npz", ".mat", ".h5", ".pkl", ".gz", ".zip"}
+MOST_ROWS = 5_000_000  # Their cells take about 3 GiB.
+_UNSUPPORTED = {".ole", ".xlsb", ".ods", ".numbers", ".npz", ".mat", ".h5", ".pkl", ".zip", ".zst", ".7z"}
+_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
 
 
-def read_table(path: Path, max_rows: int | None = None) -> Table:
-    """Reads the format that the suffix names. Any other suffix is taken for delimited text."""
-    suffix = path.suffix.lower()
+def load_pair(
+    reference: str | Path,
+    other: str | Path | None = None,
+    *,
+    time: str | Sequence[str] | None = None,
+    columns: Sequence[str] | None = None,
+    pairs: Mapping[str, str] | None = None,
+    missing: Sequence[str] = (),
+    other_in_order: bool = False,
+    reference_in_order: bool = True,
+    match_names: bool = True,
+    max_rows: int | None = None,
+    **overrides: Any,
+) -> Pair:
+    """Reads two files as the command does, into arrays `x` and `y` whose columns correspond.
+
+    Args:
+        reference: The file whose order is known; "-" is standard input.
+        other: The shuffled file. Without it, `y` is the reference again.
+        time: The time column, or the several that make it up, by name or position from 1; "none" for no time.
+        columns: The columns to match on, likewise. By default, every measurement that both files have.
+        pairs: For a column of the reference, its partner in the other file.
+        missing: More words or numbers that mean a missing value; with "none", no such number is guessed.
+        other_in_order: Put `other` in time order too, and find `true_order`.
+        reference_in_order: Put `reference` in time order.
+        match_names: If False, each file's measurements are returned in its own order, unpaired.
+        max_rows: A file with more data rows raises `TooManyRows`.
+        **overrides: `skip_rows`, `header`, `last_row`, `sheet`, `encoding`, `delimiter`, `decimal`, `date_order`,
+            `zone` and `keep_order`, as for the command. Each is one value, or a pair with one for each file.
+    """
+    if str(reference) == str(other) == "-":
+        raise ValueError("only one of the two files can be standard input")
+    sources = [open_source(path) for path in (reference, other) if path is not None]
+    settings, limit = [_overrides_for(side, overrides, len(sources)) for side in (0, 1)], max_rows or MOST_ROWS
+    tables = [read_table(source, setting, limit) for source, setting in zip(sources, settings, strict=False)]
+    for own, partner in ((0, 1), (1, 0)) if other is not None else ():
+        # The other file's names are the best evidence of a code page, a sheet or a header of numbers.
+        known, names = list(tables[partner].cells), list(tables[own].cells)
+        guessed = {guess.about for guess in tables[own].guesses if guess.evidence.startswith(UNSURE)}
+        unsure = "sheet" in guessed or (guessed and not "".join(names).isascii())
+        if unsure and tables[partner].has_header and not (set(known) <= set(names) or set(names) <= set(known)):
+            tables[own] = read_table(sources[own], settings[own], limit, known)
+        tables[own] = _with_numeric_header(tables[own], tables[partner])
+    del sources
+    return pair_tables(
+        [tables[0], tables[-1]],
+        time=time,
+        columns=[columns] if isinstance(columns, str) else columns,
+        pairs=pairs,
+        missing=[str(marker) for marker in np.atleast_1d(np.array(missing, object))],
+        other_in_order=other_in_order,
+        reference_in_order=reference_in_order,
+        match_names=match_names,
+    )
+
+
+def _overrides_for(side: int, given: Mapping[str, Any], files: int) -> Overrides:
+    own = {name: value[side] if isinstance(value, tuple | list) else value for name, value in given.items()}
+    for name, value in own.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is not None and value not in _CHOICES.get(name, [value]):
+            raise ValueError(f"{flag} must be {' or '.join(map(repr, _CHOICES[name]))}, not {value!r}")
+        if value is not None and name in ("skip_rows", "header", "last_row"):
+            if not str(value).isdecimal():
+                raise ValueError(f"{flag} must be a whole number from 0 up, not {value!r}")
+            own[name] = int(value)
+        if value is not None and name == "zone" and not is_zone(value):
+            raise ValueError(f"{flag} must be like UTC, EST, +01:00 or Europe/Paris, not {value!r}")
+    shared = [name for name, value in given.items() if files > 1 and not isinstance(value, tuple | list | None)]
+    return Overrides(**own, shared=frozenset(shared))
+
+
+def read_table(source: Source, overrides: Overrides, max_rows: int, known: Collection[str] = ()) -> Table:
+    """The table in a file of any supported format. `known` are the other file's names."""
+    name, suffix, guesses = source.name, source.suffix, list(source.guesses)
     if suffix in _UNSUPPORTED:
-        raise ValueError(f"cannot read {path}: save it as CSV, TSV, xlsx, Parquet or npy")
-    require_extra(path)
-    reader = {".xlsx": _read_xlsx, ".parquet": _read_parquet, ".npy": _read_npy}.get(suffix, read_delimited)
-    try:
-        table = reader(path, max_rows)
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror or error}") from error
-    _check_size(path, int((~table.blank).sum()), max_rows)
+        raise ValueError(f"cannot read {name}: save it as CSV, TSV, JSON lines, xlsx, Parquet or npy")
+    require_extra(name, suffix)
+    if suffix in (".parquet", ".npy"):
+        table = from_frame(read_parquet(source, max_rows) if suffix == ".parquet" else read_npy(source), name)
+    elif suffix in (".xlsx", ".xlsm"):
+        table = _table_in(read_sheet(source, overrides, max_rows, known), name, overrides, guesses)
+    else:
+        text, encoding = decode(source, overrides, known)
+        guesses.append(encoding)
+        if re.match(r'\s*\[?\s*\{\s*"', text):
+            table = dataclasses.replace(from_frame(read_json(text, name, max_rows), name), delimiter=",")
+        else:
+            table = _table_in(split_text(text, name, overrides, max_rows), name, overrides, guesses)
+    if (rows := int((~table.blank).sum())) > max_rows:
+        raise TooManyRows(name, rows, max_rows)
+    table = dataclasses.replace(table, guesses=(*guesses, *table.guesses), overrides=overrides)
+    for about, value, evidence in guesses:
+        if evidence.startswith(UNSURE):
+            table = table.noting(f"read with the {about} {value!r}; --{about} changes that")
     return table
 
 
-def _check_size(path: Path, rows: int, max_rows: int | None) -> None:
-    if max_rows is not None and rows > max_rows:
-        raise TooManyRows(str(path), rows, max_rows)
+def _table_in(grid: Grid, name: str, overrides: Overrides, guesses: list[Guess]) -> Table:
+    guesses.append(grid.guess)
+    table = find_table(grid, name, overrides)
+    if "skip_rows" in overrides.shared and not table.has_header and overrides.header is None:
+        with suppress(ValueError):
+            whole = find_table(grid, name, dataclasses.replace(overrides, skip_rows=None))
+            if whole.has_header and whole.rows[0] == 2:
+                return whole.noting("its table starts in row 1, so --skip-rows was not applied to it")
+    return table
 
 
-@contextmanager
-def _damage_reported(path: Path, kind: str) -> Iterator[None]:
-    """Turns whatever a reader raises for a damaged file, from zip errors to KeyError, into one message."""
-    path.open("rb").close()  # A missing file is not a damaged one.
-    try:
-        yield
-    except (TooManyRows, MemoryError):
-        raise
-    except Exception as error:
-        raise ValueError(f"cannot read {path}: it is damaged, or is not {kind}; save it again") from error
-
-
-def _read_xlsx(path: Path, max_rows: int | None) -> Table:
-    import openpyxl
-
-    with (
-        _damage_reported(path, "an xlsx workbook"),
-        warnings.catch_warnings(action="ignore"),  # openpyxl warns of styles that it cannot keep.
-        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book,
-    ):
-        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        sheet = sheets[0]
-        declared = sheet.max_row or 0
-        sheet.reset_dimensions()  # Some programs declare too small a range.
-        stream = (
-            Row(number, ["" if cell is None else cell for cell in cells])
-            for number, cells in enumerate(sheet.values, start=1)
-        )
-        # Reading is slow, so trust the declared size of a sheet that is still filled well down.
-        head = list(itertools.islice(stream, 2000))
-        if max_rows and len(head) == 2000 and any(head[-1].cells) and declared > max_rows + SAMPLE:
-            raise TooManyRows(str(path), declared - 1, max_rows)
-        rows = take_rows(itertools.chain(head, stream), path, max_rows, lambda: declared - 1)
-    width = max((len(row.cells) for row in rows), default=0)
-    rows = [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows if width]
-    notes = [f"{path}: read the first sheet, {sheet.title!r}"] if len(sheets) > 1 else []
-    return find_table(rows, str(path), None, notes)
-
-
-def _read_parquet(path: Path, max_rows: int | None) -> Table:
-    import pyarrow.parquet
-
-    with _damage_reported(path, "a Parquet file"), pyarrow.parquet.ParquetFile(path) as file:
-        _check_size(path, file.metadata.num_rows, max_rows)
-        frame = file.read().to_pandas(integer_object_nulls=True)
-    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.reset_index(allow_duplicates=True)
-    return from_frame(frame, str(path))
-
-
-def _read_npy(path: Path, max_rows: int | None) -> Table:
-    with _damage_reported(path, "an npy array without Python objects"):
-        array = np.lib.format.open_memmap(path, mode="r")
-    if array.ndim not in ((1,) if array.dtype.names else (1, 2)):
-        raise ValueError(f"{path} has shape {array.shape}; save an array with a row per time, of shape (T, d)")
-    _check_size(path, len(array), max_rows)
-    with _damage_reported(path, "a flat table"):
-        frame = pd.DataFrame(np.array(array, array.dtype.newbyteorder("=")))
-    return from_frame(frame, str(path))
+def _with_numeric_header(table: Table, other: Table) -> Table:
+    """A first row of numbers, such as depths, is a header if the other file has the same one."""
+    if table.has_header or table.overrides.header is not None or len(table) < 3:
+        return table
+    first = [str(cell).strip() for cell in table.cells.iloc[0]]
+    keys = [name_key(cell) for cell in first if cell]
+    theirs = other.cells.columns if other.has_header else other.cells.iloc[0]
+    shared = set(keys) & {name_key(str(name)) for name in theirs}
+    if len(set(keys)) < len(keys) or len(shared) < max(2, 0.7 * len(keys)):
+        return table
+    if not other.has_header:  # Two files may well start with the same reading, which is then like the rest.
+        values = np.column_stack([column.values for column in read_columns(table).columns.values()])
+        low, high = np.fmin.reduce(values[1:]), np.fmax.reduce(values[1:])
+        outside = np.abs(2 * values[0] - low - high) > 2 * (high - low)
+        decimals = table.cells.iloc[:20].map(lambda cell: len(re.sub(r"^[^.,]*", "", str(cell)))).to_numpy()
+        if len(table) < 8 or np.mean(outside | (decimals[0] < decimals[1:].min(axis=0))) < 0.5:
+            return table
+    rest = table.take(np.arange(1, len(table)))
+    rest = dataclasses.replace(rest, cells=rest.cells.set_axis(column_names(first), axis=1), has_header=True)
+    guess = Guess("header row", int(table.rows[0]), "the other file has the same numbers as its names")
+    return rest.noting(f"took the numbers in row {table.rows[0]} for names; --header 0 keeps them as data", guess)

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from jaxmatch.files.formats import check_output
 from jaxmatch.files.write import write_table
-from jaxmatch.tables.columns import Column, Role, read_columns
+from jaxmatch.tables.columns import Column, Role, Side
+from jaxmatch.tables.dates import DAY, NO_YEAR, read_clock, read_dates
+from jaxmatch.tables.numbers import is_missing, is_whole
 from jaxmatch.tables.pair import Pair
-from jaxmatch.tables.table import Table, unused_name
+from jaxmatch.tables.table import unused_name
 
 
 def write_restored(
@@ -21,6 +23,7 @@ def write_restored(
     confidence: ArrayLike | None,
     path: Path,
     time_order: np.ndarray | None = None,
+    interval: ArrayLike | None = None,
 ) -> None:
     """Writes a row for each reference time, then the rows of the other file that matched none.
 
@@ -30,6 +33,8 @@ def write_restored(
         confidence: For each time, how sure the match is; None leaves the column empty.
         path: The output, whose suffix names the format.
         time_order: For an unordered reference, the order to write its rows in. They gain a `reference_row`.
+        interval: For each time, the first and last step that its row may belong at, or -1; of shape (T, 2).
+            It adds the columns `earliest` and `latest`, in the reference's own times or else in steps from 1.
     """
     order, T, N = np.asarray(order), len(pair.x), len(pair.y)
     sure = np.full(T, np.nan) if confidence is None else np.asarray(confidence, float)
@@ -39,14 +44,21 @@ def write_restored(
         raise ValueError(f"order must hold -1 or a row from 0 to {N - 1}")
     rows = np.concatenate([order, np.setdiff1d(np.arange(N), order)])
 
-    times = _cells(pair.reference, pair.columns, pair, path)[list(pair.time_columns)]
-    times = _clear_of(times, ["source_row", "confidence"], "reference")
-    other = _cells(pair.other, pair.other_columns, pair, path)
-    other = _clear_of(other, [*times.columns, "source_row", "confidence"], "shuffled")
+    added = ["source_row", "confidence", *(() if interval is None else ("earliest", "latest"))]
+    reference = pair.sides[0]
+    timed = Side(reference.table, {name: reference.columns[name] for name in pair.time_columns})
+    times = _clear_of(_cells(timed, path)[list(pair.time_columns)], added, "reference")
+    other = _clear_of(_cells(pair.sides[1], path), [*times.columns, *added], "shuffled")
     other["source_row"] = pd.array(pair.source_rows, "Int64")
     # Labels that a frame lacks, -1 and those past T, become empty rows.
     frame = pd.concat([times.reindex(range(len(rows))), other.reindex(rows).reset_index(drop=True)], axis=1)
     frame["confidence"] = pd.Series(np.where(order >= 0, sure.round(6), np.nan))
+    if interval is not None:
+        steps, labels = np.asarray(interval), _labels(times, pair, path)
+        if steps.shape != (T, 2) or steps.dtype.kind not in "iu" or steps.min() < -1 or steps.max() >= T:
+            raise ValueError(f"interval must have shape ({T}, 2), and hold -1 or a step from 0 to {T - 1}")
+        for name, ends in zip(added[2:], steps.T, strict=True):
+            frame[name] = labels.reindex(np.where(order >= 0, ends, -1)).reset_index(drop=True)
     if time_order is not None:
         frame.insert(0, unused_name("reference_row", list(frame.columns)), pd.Series(range(1, T + 1), dtype="Int64"))
         frame = frame.iloc[np.append(time_order, np.arange(T, len(frame)))]
@@ -63,15 +75,25 @@ def write_reordered_columns(pair: Pair, column_order: ArrayLike, path: Path) -> 
         raise ValueError(f"column_order must hold {len(pair.columns)} different columns of {len(slots)}")
     renamed = {slots[i]: name for i, name in zip(order, pair.columns, strict=True)}
     moved = iter([*renamed, *(name for name in slots if name not in renamed)])
-    cells = _cells(pair.other, slots, pair, path)
+    cells = _cells(pair.sides[1], path)
     carried = cells.drop(columns=list(renamed))
     renamed |= dict(zip(carried.columns, _clear_of(carried, pair.columns, "shuffled").columns, strict=True))
     frame = cells[[next(moved) if name in slots else name for name in cells.columns]]
     _write(frame.rename(columns=renamed), pair, path)
 
 
+def _labels(times: pd.DataFrame, pair: Pair, path: Path) -> pd.Series:
+    """One cell for each time of the reference."""
+    if times.shape[1] <= 1:
+        return times.iloc[:, 0] if times.shape[1] else pd.Series(range(1, len(pair.x) + 1), dtype="Int64")
+    if pair.times is not None and pair.times.dtype.kind == "M" and Path(path).suffix.lower() in (".xlsx", ".parquet"):
+        return pd.Series(pair.times)
+    first, *rest = (pair.sides[0].table.cells[name].astype(str) for name in pair.time_columns)
+    return first.str.cat(rest, sep=" ")
+
+
 def _write(frame: pd.DataFrame, pair: Pair, path: Path) -> None:
-    check_output(path, [Path(pair.reference.source), Path(pair.other.source)])
+    check_output(path, [Path(side.table.source) for side in pair.sides])
     write_table(frame, path)
 
 
@@ -81,21 +103,46 @@ def _clear_of(frame: pd.DataFrame, reserved: Sequence[str], suffix: str) -> pd.D
     return frame.rename(columns={name: unused_name(f"{name}_{suffix}", taken) for name in reserved})
 
 
-def _cells(table: Table, measured: list[str], pair: Pair, path: Path) -> pd.DataFrame:
-    """The cells as typed; but formats that have types get numbers where a column holds numbers."""
-    cells = dict(table.cells.items())
-    if Path(path).suffix.lower() not in (".csv", ".tsv"):
-        for name, column in read_columns(table, pair.missing).items():
-            numeric = name in measured or column.role not in (Role.ID, Role.TEXT, Role.EMPTY)
-            if cells[name].dtype.kind == "O" and numeric and not column.stray.any() and column.doubtful is None:
+def _cells(side: Side, path: Path) -> pd.DataFrame:
+    """The cells as typed; but formats that have types get numbers, times and nulls where a column holds those."""
+    cells, suffix = dict(side.table.cells.items()), Path(path).suffix.lower()
+    for name, column in side.columns.items() if suffix in (".xlsx", ".parquet", ".npy") else ():
+        numeric = column.role not in (Role.ID, Role.TEXT) and not column.stray.any() and column.doubtful is None
+        if cells[name].dtype.kind in "iuf":
+            absent = np.isnan(column.values)
+            cells[name] = (cells[name] if cells[name].dtype.kind == "f" else cells[name].convert_dtypes()).mask(absent)
+        elif cells[name].dtype.kind == "O":
+            if numeric:
                 cells[name] = _as_numbers(cells[name], column)
-            elif cells[name].dtype == object:
+            elif suffix != ".npy" and (times := _as_times(cells[name], column.role, side)) is not None:
+                cells[name] = times
+            else:
                 cells[name] = cells[name].mask(cells[name].isin([""]))
     # An empty row would turn NumPy's integers into floats.
     return pd.DataFrame({n: c.convert_dtypes() if c.dtype.kind in "iub" else c for n, c in cells.items()})
 
 
+def _as_times(cells: pd.Series, role: Role, side: Side) -> pd.Series | None:
+    """Dates or times of day, unless that would lose or guess anything."""
+    if role is Role.DATE:
+        (times, *others), zoned = read_dates(cells, side.table.overrides.date_order)
+        typed = pd.Series(times.astype("M8[us]"))
+        if others or (typed.dt.year == NO_YEAR).all():
+            return None
+        typed = typed.dt.tz_localize("UTC") if zoned else typed
+    elif role is Role.CLOCK:
+        times, zones = read_clock(cells)
+        if zones.any() or np.any(times >= DAY):
+            return None
+        typed = pd.Series(times.astype("M8[us]")).dt.time
+    else:
+        return None
+    return typed if all(map(is_missing, cells[np.isnan(times)])) else None
+
+
 def _as_numbers(cells: pd.Series, column: Column) -> pd.Series:
+    if not is_whole(column.values):
+        return pd.Series(column.values)
     texts = [None if np.isnan(v) else str(cell).strip() for cell, v in zip(cells, column.values, strict=True)]
     if not all(text is None or re.fullmatch(r"[+-]?\d+", text) for text in texts):
         return pd.Series(column.values)

@@ -2,8 +2,10 @@
 
 import datetime
 import math
+import sys
 from decimal import Decimal
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -16,20 +18,26 @@ _FORMULA = ("=", "+", "-", "@")
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """Writes `frame`, without its index, atomically. No text cell becomes a formula in a spreadsheet."""
+    """Writes `frame`, without its index, atomically; "-" is CSV on standard output.
+
+    No text cell becomes a formula in a spreadsheet.
+    """
     path = Path(path)
     check_output(path, ())
+    if str(path) == "-":
+        sys.stdout.flush()
+        return _write_delimited(frame.rename(columns=str), sys.stdout.buffer)
     writers = {".xlsx": _write_xlsx, ".parquet": _write_parquet, ".npy": _write_npy}
     with atomic_write(path) as temporary:
         writers.get(path.suffix.lower(), _write_delimited)(frame.rename(columns=str), temporary)
 
 
-def _write_delimited(frame: pd.DataFrame, path: Path) -> None:
+def _write_delimited(frame: pd.DataFrame, path: Path | BinaryIO) -> None:
     frame = frame.rename(columns=_defused)
     for j, (_, cells) in enumerate(frame.items()):
         if cells.dtype.kind == "O":
-            frame.isetitem(j, pd.Series([_defused(cell) for cell in cells], cells.index, object))
-    frame.to_csv(path, sep="\t" if path.suffix.lower() == ".tsv" else ",", index=False)
+            frame.isetitem(j, pd.Series(list(map(_defused, cells.to_numpy(object))), cells.index, object))
+    frame.to_csv(path, sep="\t" if str(path).lower().endswith(".tsv") else ",", index=False)
 
 
 def _defused(cell: object) -> object:
@@ -50,6 +58,10 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
 
     def to_cell(value: object) -> Cell | object:
         value = _excel_value(value)
+        if isinstance(value, datetime.datetime) and value.tzinfo:
+            cell = WriteOnlyCell(sheet, value.astimezone(datetime.UTC).replace(tzinfo=None))
+            cell.number_format = 'yyyy-mm-dd hh:mm:ss "UTC"'
+            return cell
         if not isinstance(value, str):
             return value
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value))
@@ -62,7 +74,7 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _excel_value(value: object) -> object:
-    """Excel has no time zones, no infinity and 15 digits; what it cannot hold becomes text."""
+    """Excel has no infinity, no dates before 1900 and 15 digits; what it cannot hold becomes text."""
     if pd.isna(value) is True or (isinstance(value, str) and not value):
         return None
     if isinstance(value, int):
@@ -70,7 +82,8 @@ def _excel_value(value: object) -> object:
     if isinstance(value, float | Decimal):
         return value if math.isfinite(value) else str(value)
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
-        return str(value) if getattr(value, "tzinfo", None) else value
+        zoned_clock = isinstance(value, datetime.time) and value.tzinfo
+        return str(value) if zoned_clock or getattr(value, "year", 1900) < 1900 else value
     return str(value)
 
 

@@ -21,8 +21,15 @@ def check_writable(path: Path, inputs: Iterable[Path], suffixes: Sequence[str]) 
         raise ValueError(f"cannot write {path}: its name must end in one of {', '.join(suffixes)}")
     if not os.path.isdir(folder):
         raise ValueError(f"cannot write {path}: the folder {folder} does not exist")
+    _refuse_read_only(path)
     if not os.access(folder, os.W_OK):
         raise ValueError(f"cannot write {path}: the folder {folder} is read-only")
+
+
+def _refuse_read_only(path: Path) -> None:
+    # Renaming over a file ignores its permissions, and root may write anything, so look at the mode as well.
+    if os.path.exists(path) and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise ValueError(f"cannot write {path}: it is read-only; choose another name, or make it writable")
 
 
 @contextmanager
@@ -31,6 +38,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
     A symbolic link is written through, and a file that is replaced keeps its permissions.
     """
+    _refuse_read_only(Path(path))
     target = Path(os.path.realpath(path))
     # Not `tempfile`, whose files are private whatever the umask.
     temporary = target.with_name(f".jaxmatch-{secrets.token_hex(8)}{Path(path).suffix}")

@@ -1,79 +1,81 @@
 """Chooses the columns to match on, and pairs those of one table with those of the other."""
 
-import dataclasses
-from collections.abc import Sequence
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from jaxmatch.tables.columns import Column, Role, is_whole
-from jaxmatch.tables.names import find_name, says_counter, says_id, says_time
-from jaxmatch.tables.table import Table
+from jaxmatch.tables.columns import ENOUGH, PADDED, RISES_BY_ONE, Role, Side
+from jaxmatch.tables.names import meaning, name_key, says_counter, says_id, says_time, without_unit
+from jaxmatch.tables.numbers import is_whole
+from jaxmatch.tables.table import listed, spread
 
-
-@dataclasses.dataclass(frozen=True)
-class Side:
-    """One of the two tables, with its columns read."""
-
-    table: Table
-    columns: dict[str, Column]
-
-    def having(self, role: Role) -> list[str]:
-        """The names of the columns with this role, in file order."""
-        return [name for name, column in self.columns.items() if column.role is role]
-
-    def with_role(self, name: str, role: Role) -> "Side":
-        """A copy in which one column has another role."""
-        column = dataclasses.replace(self.columns[name], role=role)
-        return Side(self.table, self.columns | {name: column})
-
-    def find(self, name: str) -> str | None:
-        """The column that a user means by a name, or by a position counted from 1."""
-        names = list(self.columns)
-        by_position = {str(position): name for position, name in enumerate(names, start=1)}
-        return find_name(name.strip(), names) or by_position.get(name.strip())
-
-    def require(self, name: str) -> str:
-        """As `find`, but raises if there is no such column."""
-        if (found := self.find(name)) is None:
-            raise ValueError(f"{self.table.source} has no column {name!r}; it has {_listed(list(self.columns))}")
-        return found
+SAME_NAME = "the same name"
+_MOST_COMPARED = 300  # Columns; comparing each with each takes their number squared.
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+class Unpaired(ValueError):
+    """Each table can be read, but nothing says which of their columns correspond."""
+
+
+class Link(NamedTuple):
+    """A column of the reference, its partner in the other table, and the evidence."""
+
+    name: str
+    partner: str
+    reason: str
+
+
+def _by_key(left: Sequence[str], right: Sequence[str], *keys: Callable[[str], object]) -> dict[str, str]:
+    """Pairs the names whose key is theirs alone on each side. A second key function is for `right`."""
+    found = [[key(name) for name in names] for names, key in ((left, keys[0]), (right, keys[-1]))]
+    a, b = (
+        {key: name for key, name in zip(each, names, strict=True) if count[key] == 1}
+        for each, names, count in zip(found, (left, right), map(Counter, found), strict=True)
+    )
+    return {name: b[key] for key, name in a.items() if key in b}
 
 
 def shared_names(x: Side, y: Side) -> dict[str, str]:
-    """For each column of `x` that `y` also has, its name there."""
+    """For each column of `x` that `y` also has, up to case and spacing, its name there."""
     if not (x.table.has_header and y.table.has_header):
         return {}
     exact = {name: name for name in x.columns if name in y.columns}
-    x_rest, y_rest = ([name for name in side.columns if name not in exact] for side in (x, y))
-    loose = {a: b for a in x_rest if (b := find_name(a, y_rest)) and find_name(b, x_rest) == a}
-    return {name: (exact | loose)[name] for name in x.columns if name in exact or name in loose}
+    left, right = ([name for name in side.columns if name not in exact] for side in (x, y))
+    return exact | _by_key(left, right, name_key)
 
 
 def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
     """Revises the roles that one table alone could not settle."""
     for a, b in shared_names(x, y).items():
-        role, other = x.columns[a].role, y.columns[b].role
-        if (role is Role.MEASUREMENT) == (other is Role.MEASUREMENT) or Role.EMPTY in (role, other):
+        left, right = x.columns[a], y.columns[b]
+        if left.reason == right.reason == PADDED:
+            codes = np.unique(left.values)
+            if (
+                len(codes) == len(left.values)
+                and np.isin(right.values, codes).all()
+                and np.ptp(codes) > 50 * len(codes)
+            ):
+                x, y = (s.with_role([n], Role.ID, "the same padded codes in both files") for s, n in ((x, a), (y, b)))
+        if (left.role is Role.MEASUREMENT) == (right.role is Role.MEASUREMENT) or Role.EMPTY in (left.role, right.role):
             continue
-        guess = other if role is Role.MEASUREMENT else role
-        both = np.concatenate([x.columns[a].values, y.columns[b].values])
-        # A ramp with a noisy copy is no counter; and numbers opposite text deserve an error, not silence.
-        noisy = guess in (Role.COUNTER, Role.ID) and not is_whole(both)
+        odd = right if left.role is Role.MEASUREMENT else left
+        # A ramp with a noisy or shuffled copy is no counter; and numbers opposite text deserve an error.
+        noisy = odd.role in (Role.COUNTER, Role.ID) and not is_whole(np.append(left.values, right.values))
         labelled = says_id(a) or says_counter(a) or says_time(a)
-        if noisy or (guess is Role.TEXT and not labelled):
-            guess = Role.MEASUREMENT
-        x = x.with_role(a, guess) if Role.MEASUREMENT in (role, guess) else x
-        y = y.with_role(b, guess) if Role.MEASUREMENT in (other, guess) else y
+        measured = noisy or left.reason == RISES_BY_ONE or (odd.role is Role.TEXT and not labelled)
+        role = Role.MEASUREMENT if measured else odd.role
+        x, y = (side.with_role([name], role, "as in the other file") for side, name in ((x, a), (y, b)))
 
     # Without a header, a rising first column that the other table lacks is the time.
-    first = next(iter(x.columns.values()))
+    name, first = next(iter(x.columns.items()))
     surplus = len(x.having(Role.MEASUREMENT)) - len(y.having(Role.MEASUREMENT))
-    if not x.table.has_header and surplus == 1 and np.all(np.diff(first.values) > 0):
-        x = x.with_role(first.name, Role.TIME) if first.role is Role.MEASUREMENT else x
+    if not x.table.has_header and surplus == 1 and first.role is Role.MEASUREMENT and np.all(np.diff(first.values) > 0):
+        x = x.with_role([name], Role.TIME, "a rising first column that the other file lacks")
     return _with_something_measured(x), _with_something_measured(y)
 
 
@@ -81,40 +83,132 @@ def _with_something_measured(side: Side) -> Side:
     """A table's only column is a measurement, however much its values look like a counter or a clock."""
     name, *rest = side.columns
     if not rest and side.columns[name].role in (Role.COUNTER, Role.TIME) and not says_time(name):
-        return side.with_role(name, Role.MEASUREMENT)
+        return side.with_role([name], Role.MEASUREMENT, "the only column")
     return side
 
 
-def align(x: Side, y: Side, chosen: Sequence[str] | None, match_names: bool) -> tuple[list[str], list[str], list[str]]:
-    """The names to match on in `x`, their partners in `y`, and any note on how they were paired."""
-    shared = shared_names(x, y)
-    left, right = x.having(Role.MEASUREMENT), y.having(Role.MEASUREMENT)
-    wanted = list(dict.fromkeys(x.require(name) for name in chosen or ()))
-    if wanted and all(name in shared for name in wanted):
-        partners = [shared[name] for name in wanted]
-        return wanted, partners if match_names else [name for name in y.columns if name in partners], []
-    for side, found in ((x, wanted or left), (y, right)):
-        if not found:
-            raise ValueError(
-                f"{side.table.source} has no measurements among its columns {_listed(list(side.columns))}; "
-                "name them with --columns"
-            )
-    if not match_names:
-        return wanted or left, right, []
-    if named := [name for name in left if shared.get(name) in right]:
-        for name in wanted:
-            if name not in shared:
-                raise ValueError(f"{y.table.source} has no column {name!r}; it has {_listed(list(y.columns))}")
-        return named, [shared[name] for name in named], []
+def measurements_of(side: Side) -> list[str]:
+    if found := side.having(Role.MEASUREMENT):
+        return found
+    columns = listed(list(side.columns))
+    raise ValueError(f"{side.table.source} has no measurements among its columns {columns}; name them with --columns")
 
-    if wanted and len(left) == len(right) and set(wanted) <= set(left):
-        right = [right[left.index(name)] for name in wanted]
-    left = wanted or left
-    if len(left) != len(right) or any(name in shared for name in left):
-        raise ValueError(
-            f"cannot pair the measurements of {x.table.source} ({_listed(left)}) with those of "
-            f"{y.table.source} ({_listed(right)}); give them the same names, or use --time or --columns"
+
+def align(x: Side, y: Side, chosen: Sequence[str], given: Mapping[str, str], by_values: bool = True) -> list[Link]:
+    """Pairs the `chosen` columns of `x`, or all its measurements: as `given`, by name, and then by place or values."""
+    links = {x.require(a): (y.require(b), "--pair") for a, b in given.items()}
+    taken = {partner for partner, _ in links.values()}
+    if len(taken) < len(given):
+        raise ValueError("--pair names one column twice")
+    wanted = list(dict.fromkeys(map(x.require, chosen)))
+    for a, b in shared_names(x, y).items():
+        measured = x.columns[a].role is y.columns[b].role is Role.MEASUREMENT
+        if a not in links and b not in taken and (measured or a in wanted):
+            links[a] = b, SAME_NAME
+    if not wanted or not set(wanted) <= set(links):
+        x = x.with_role([*wanted, *links], Role.MEASUREMENT, "")
+        y = y.with_role([partner for partner, _ in links.values()], Role.MEASUREMENT, "")
+        _link_the_rest(x, y, links, wanted, by_values)
+    for name in wanted:
+        if name not in links:
+            raise ValueError(f"{y.table.source} has no column {name!r}; it has {listed(list(y.columns))}; use --pair")
+    return [Link(name, *links[name]) for name in wanted or x.columns if name in links]
+
+
+def _link_the_rest(x: Side, y: Side, links: dict[str, tuple[str, str]], wanted: list[str], by_values: bool) -> None:
+    """Adds to `links` by ever weaker evidence, and raises if what is left over would be missed."""
+    all_left, all_right, shared, named = measurements_of(x), measurements_of(y), shared_names(x, y), bool(links)
+    left = [a for a in all_left if a not in links and a not in shared]
+    right = [b for b in all_right if b not in {*shared.values(), *(partner for partner, _ in links.values())}]
+    x_ranges, y_ranges = {a: _range(x, a) for a in all_left}, {b: _range(y, b) for b in right}
+    means = {name: meaning(name) for name in all_left + right}
+
+    def link(found: Mapping[str, str], reason: str) -> None:
+        links.update({a: (b, reason) for a, b in found.items()})
+        left[:], right[:] = [a for a in left if a not in found], [b for b in right if b not in found.values()]
+
+    def only(fits: Callable[[str, str], bool]) -> dict[str, str]:
+        pairs = [(a, b) for a in left for b in right if fits(a, b)] if len(left) <= _MOST_COMPARED else []
+        firsts, seconds = Counter(a for a, _ in pairs), Counter(b for _, b in pairs)
+        return {a: b for a, b in pairs if firsts[a] == seconds[b] == 1}
+
+    def rivals(a: str, b: str) -> bool:
+        """True of `pm1.0` and `pm10`, in files that otherwise agree on names."""
+        return named and [w for w in means[a] if w.isalpha()] == [w for w in means[b] if w.isalpha()]
+
+    def alike(a: str, b: str) -> bool:
+        (low, high), (other_low, other_high) = x_ranges[a], y_ranges[b]
+        narrow, wide = sorted([high - low, other_high - other_low])
+        return wide <= 3 * narrow and abs(low + high - other_low - other_high) <= narrow + wide and not rivals(a, b)
+
+    if x.table.has_header and y.table.has_header:
+        link(_by_key(left, right, lambda name: name_key(without_unit(name)[0])), "the same name, but for a unit")
+        link(_by_key(left, right, lambda name: "".join(means[name]) or name), "two spellings of one name")
+        for prefixed in (left, right), (all_left, all_right):
+            found = _by_key(left, right, *map(_without_site, prefixed))
+            # A1, A2, A3 and B0, B1, B2 share some numbers only by chance.
+            if len(found) == min(len(left), len(right)) or not any(re.search(r"\d$", a) for a in found):
+                link(found, "the same name, but for a prefix or suffix")
+        link(only(lambda a, b: _abbreviates(means[a], means[b]) and alike(a, b)), "like names, and like values")
+    if not links and len(left) != len(right):  # Padded numbers without a partner are labels after all.
+        left[:] = [a for a in left if x.columns[a].reason != PADDED]
+        right[:] = [b for b in right if y.columns[b].reason != PADDED]
+        left[:] = [a for a in wanted if a in left] if len(wanted) == len(right) != len(left) else left
+    if links and not (left and right):
+        return
+    apart = len(pd.DataFrame({a: x.columns[a].values for a in links}).drop_duplicates()) / len(x.table)
+    enough = apart > 0.5
+    # Where all columns have one range, as after standardising, ranges say nothing, and the names must do.
+    if named and (not by_values or (apart > 0.95 and all(alike(a, b) for a in all_left for b in right))):
+        return
+
+    by_values = by_values and min(len(x.table), len(y.table)) >= ENOUGH
+    kept_places = all(all_left.index(a) == all_right.index(b) for a, (b, why) in links.items() if why != "--pair")
+    places = dict(zip(left, right, strict=True)) if len(left) == len(right) and kept_places else {}
+    doubted = [
+        rivals(a, b)
+        or (named and enough)
+        or (by_values and any(alike(a, other) for other in right) and any(alike(other, b) for other in left))
+        for a, b in places.items()
+        if not alike(a, b)
+    ]
+    if places and not any(doubted):
+        link(places, "position")
+    elif by_values and (found := only(alike)) and (links or len(found) == len(left) == len(right)):
+        link(found, "their values, as no other column has that range")
+    spared = enough and (named or len(links) > len(left))
+    if not links or (left and right and not spared and not (wanted and set(wanted) <= set(links))):
+        raise Unpaired(
+            f"cannot pair the measurements of {x.table.source} ({listed(left or all_left)}) with those of "
+            f"{y.table.source} ({listed(right or all_right)}); use --pair a=b, --columns or --time"
         )
-    pairs = _listed([f"{a} = {b}" for a, b in zip(left, right, strict=True)])
-    has_header = x.table.has_header or y.table.has_header
-    return left, right, [f"no column names are shared, so paired by position: {pairs}"] if has_header else []
+
+
+def _range(side: Side, name: str) -> list[float]:
+    values = spread(side.columns[name].values, 5000)
+    values = values[np.isfinite(values)]
+    return np.quantile(values, [0.1, 0.9]).tolist() if len(values) else [np.nan, np.nan]
+
+
+def _common_start(items: Sequence[Sequence[str]]) -> int:
+    return sum(1 for _ in itertools.takewhile(lambda each: len(set(each)) == 1, zip(*items, strict=False)))
+
+
+def _without_site(names: Sequence[str]) -> Callable[[str], str]:
+    """Drops the words that all `names` start or end with, or else a serial number such as that of `71001_00060`."""
+    split = [meaning(name) for name in names] if len(names) > 1 else [[]]
+    start, end = (_common_start([words[::sign] for words in split]) for sign in (1, -1))
+
+    def key(name: str) -> str:
+        words = meaning(name if start else re.sub(r"^\d{4,}_(?=\d{5})", "", name))
+        return " ".join(words[start : len(words) - end]) or name
+
+    return key
+
+
+def _abbreviates(a: list[str], b: list[str]) -> bool:
+    """True of `temp` and `air_temp`, and of `cond` and `conductivity`."""
+    short, long = sorted((a, b), key=lambda words: len("".join(words)))
+    numbers = [[word for word in words if word[-1].isdigit()] for words in (a, b)]
+    found = (any(w == v or _common_start([w, v]) == min(len(w), len(v)) > 2 for v in long) for w in short)
+    return bool(short) and numbers[0] == numbers[1] and all(found)

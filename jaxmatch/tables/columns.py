@@ -1,20 +1,22 @@
-"""Reads each column of a table and decides whether it is a measurement."""
+"""Reads each column of a table and decides, with a reason, whether it is a measurement."""
 
 import dataclasses
 import enum
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables import names
-from jaxmatch.tables.dates import epoch_scale, is_clock, is_date
-from jaxmatch.tables.numbers import decimal_evidence, is_missing, parse_number, read_numbers
-from jaxmatch.tables.table import Table
+from jaxmatch.tables import names, numbers
+from jaxmatch.tables.dates import epoch_scale, from_compact, is_clock, is_date
+from jaxmatch.tables.table import Table, listed
 
-_ENOUGH = 8  # Fewer values can look like a counter or a clock by chance.
+ENOUGH = 8  # Fewer values can look like a counter or a clock by chance.
+RISES_BY_ONE = "it rises by one from row to row"
+PADDED = "numbers, padded with zeros"
+_OUR_COLUMNS = ("source_row", "confidence", "reference_row", "earliest", "latest")
 
 
 class Role(enum.Enum):
@@ -36,117 +38,159 @@ class Column:
     """A column read as numbers.
 
     Attributes:
-        name: Its name in the table.
         role: What it holds.
+        reason: The evidence for that.
         values: Its numbers; NaN where a cell is missing or stray.
         stray: Marks the cells that are neither a number nor missing.
         doubtful: A row such as `1,234` whose decimal mark nothing in the file settles.
+        unit: The unit that its cells carry.
+        sentinels: Undeclared numbers, such as -9999, that were taken to mean a missing value.
     """
 
-    name: str
     role: Role
+    reason: str
     values: np.ndarray
     stray: np.ndarray
     doubtful: int | None = None
+    unit: str = ""
+    sentinels: Sequence[float] = ()
 
 
-def read_columns(table: Table, missing: Sequence[str] = ()) -> dict[str, Column]:
-    """Every column of `table`, by name. `missing` adds to the words that mean a missing value."""
+@dataclasses.dataclass(frozen=True)
+class Side:
+    """One of the two tables, with its columns read."""
+
+    table: Table
+    columns: dict[str, Column]
+
+    def having(self, *roles: Role) -> list[str]:
+        """The names of the columns with one of these roles, in file order."""
+        return [name for name, column in self.columns.items() if column.role in roles]
+
+    def with_role(self, chosen: Iterable[str], role: Role, reason: str) -> "Side":
+        """A copy in which the chosen columns have this role. Those that had it already keep their reason."""
+        changed = {n: c for n in chosen if (c := self.columns[n]).role is not role}
+        changed = {name: dataclasses.replace(column, role=role, reason=reason) for name, column in changed.items()}
+        return Side(self.table, self.columns | changed)
+
+    def find(self, name: str) -> str | None:
+        """The column that a user means by a name, or by a position counted from 1."""
+        by_position = {str(position): name for position, name in enumerate(self.columns, start=1)}
+        return names.find_name(name.strip(), list(self.columns)) or by_position.get(name.strip())
+
+    def require(self, name: str) -> str:
+        """As `find`, but raises if there is no such column."""
+        if (found := self.find(name)) is None:
+            raise ValueError(f"{self.table.source} has no column {name!r}; it has {listed(list(self.columns))}")
+        return found
+
+    def matrix(self, chosen: Sequence[str]) -> np.ndarray:
+        """The values to match on. Raises on any bad cell."""
+        for name in chosen:
+            column = self.columns[name]
+            if column.stray.any():
+                problem = f"is not a number{f' in {column.unit}' * bool(column.unit)}; correct it, name it with "
+                problem += "--missing, or leave it out with --columns, --skip-rows or --last-row"
+                raise self.table.cell_error(int(column.stray.argmax()), name, problem)
+            if column.doubtful is not None:
+                problem = "could have a decimal mark or a thousands separator; say which with --decimal"
+                raise self.table.cell_error(column.doubtful, name, problem)
+            if (infinite := np.isinf(column.values)).any():
+                problem = "is infinite; correct it, or name it with --missing"
+                raise self.table.cell_error(int(infinite.argmax()), name, problem)
+        return np.column_stack([self.columns[name].values for name in chosen])
+
+
+def read_columns(table: Table, missing: Sequence[str] = ()) -> Side:
+    """Gives every column a role. `missing` adds markers of a missing value; with "none", no other is guessed."""
     markers = {marker.strip().casefold() for marker in missing}
+    declared = [numbers.parse_number(m, "." if numbers.parse_number(m, ".") is not None else ",") for m in missing]
     series = dict(table.cells.items())
-    evidence = {name: decimal_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for name, c in series.items()}
+    evidence = {n: numbers.decimal_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for n, c in series.items()}
     overall = sum(votes for votes, _ in evidence.values())
     columns = {}
     for position, (name, cells) in enumerate(series.items()):
-        sample = list(itertools.islice((cell for cell in cells if not is_missing(cell)), 20))
-        if role := _temporal_role(sample):
-            columns[name] = Column(name, role, np.full(len(cells), np.nan), np.ones(len(cells), bool))
+        sample = list(itertools.islice((cell for cell in cells if not numbers.is_missing(cell)), 20))
+        if temporal := _temporal_role(name, cells, sample):
+            reason = f"cells such as {str(sample[0])!r}"
+            columns[name] = Column(temporal, reason, np.full(len(cells), np.nan), np.ones(len(cells), bool))
             continue
         votes, doubtful = evidence[name]
-        decimal = "," if (votes or overall or -(table.delimiter == ";")) < 0 else "."
+        decimal = table.overrides.decimal or ("," if (votes or overall or -(table.delimiter == ";")) < 0 else ".")
         # With no evidence, the separator's custom is trusted for a decimal mark, but not for thousands.
-        if votes or overall or table.delimiter == "," or doubtful is None or decimal in cells.iloc[doubtful]:
+        settled = votes or overall or table.overrides.decimal or table.delimiter == ","
+        if settled or doubtful is None or decimal in cells.iloc[doubtful]:
             doubtful = None
-        values, stray = read_numbers(cells, decimal, markers)
+        unit = numbers.common_unit(sample)
+        values, stray = numbers.read_numbers(cells, decimal, markers, unit)
+        # -999.9 stored in float32 is not the float64 -999.9.
+        absent = np.isin(values, np.array(declared, np.float32 if cells.dtype == np.float32 else float))
+        sentinels = [] if "none" in markers else numbers.undeclared_sentinels(values[~absent])
+        values = np.where(absent | np.isin(values, sentinels), np.nan, values)
         present = values[np.isfinite(values)]
-        if stray.sum() > len(present):
-            role = Role.TEXT
+        if stray.sum() > len(present) and not unit:
+            role, reason = Role.TEXT, "most cells are not numbers"
         elif np.isnan(values).all():
-            role = Role.EMPTY
-        elif _is_id(name, present, sample):
-            role = Role.ID
+            role, reason = Role.EMPTY, "every cell is missing"
         else:
-            role = _numeric_role(name, present, first=position == 0, has_header=table.has_header)
-        columns[name] = Column(name, role, values, stray, doubtful)
-    return columns
+            padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in sample)
+            role, reason = _numeric_role(name, present, padded, position == 0, table.has_header)
+        columns[name] = Column(
+            role, f"{reason}, in {unit}" if unit else reason, values, stray, doubtful, unit, sentinels
+        )
+    ours = [name for name in _OUR_COLUMNS if name in columns and "source_row" in columns]
+    return Side(table, columns).with_role(ours, Role.ID, "an earlier match wrote it")
 
 
-def _temporal_role(sample: list[object]) -> Role | None:
-    for role, test in ((Role.DATE, is_date), (Role.CLOCK, is_clock)):
-        if 2 * sum(map(test, sample)) > len(sample):
-            return role
-    return None
+def _temporal_role(name: str, cells: pd.Series, sample: list[object]) -> Role | None:
+    if 2 * sum(map(is_clock, sample)) > len(sample):
+        return Role.CLOCK
+    if 2 * sum(map(is_date, sample)) <= len(sample):
+        return None
+    # 18.00.00 is a time of day. So is 18.10.05, under a name that does not say date.
+    if all(re.fullmatch(r"([01]?\d|2[0-4])([.-][0-5]\d){2}", str(cell).strip()) for cell in sample):
+        middles = {str(cell).strip()[-5:-3] for cell in cells.iloc[:1000] if not numbers.is_missing(cell)}
+        named = bool({"time", "zeit", "uhrzeit"} & set(names.words(name))) and "date" not in name.lower()
+        if any(not "01" <= middle <= "12" for middle in middles) or (named and "." in str(sample[0])):
+            return Role.CLOCK
+    return Role.DATE
 
 
-def is_whole(values: np.ndarray) -> bool:
-    """Whether every value that is there is a whole number."""
-    return not np.any(np.modf(values)[0][np.isfinite(values)])
-
-
-def _is_id(name: str, values: np.ndarray, sample: list[object]) -> bool:
-    padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in sample)
-    timed = names.says_time(name) or names.hints_time(name)
-    return (names.says_id(name) or (padded and not timed)) and is_whole(values)
-
-
-def _numeric_role(name: str, values: np.ndarray, first: bool, has_header: bool) -> Role:
+def _numeric_role(name: str, values: np.ndarray, padded: bool, first: bool, has_header: bool) -> tuple[Role, str]:
     """Tells times and counters from measurements. Being monotone, whole or large is never enough alone."""
     if names.says_time(name):
-        return Role.TIME
+        return Role.TIME, "its name"
     if not len(values):
-        return Role.MEASUREMENT
+        return Role.MEASUREMENT, "numbers"
     # Steps between sorted values, so that a shuffled column is recognised as well.
-    steps = np.diff(np.sort(values))
-    whole, distinct, enough = is_whole(values), bool(np.all(steps > 0)), len(values) >= _ENOUGH
-    regular = enough and distinct and np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) > 0.75
-    epoch = epoch_scale(values) is not None
+    steps, moves = np.diff(np.sort(values)), np.diff(values)
+    whole, distinct, enough = numbers.is_whole(values), bool(np.all(steps > 0)), len(values) >= ENOUGH
+    regular = enough and distinct and numbers.is_regular(steps)
+    epoch, rising = epoch_scale(values) is not None, len(values) > 2 and np.all(moves > 0)
+    unnamed = first and (not has_header or name == "column 1")
 
-    if whole and names.name_key(name) in names.CALENDAR:
-        return Role.CALENDAR
-    if names.hints_time(name) and (regular or epoch or (len(values) > 2 and np.all(np.diff(values) > 0))):
-        return Role.TIME
-    if whole and distinct and (names.says_counter(name) or (has_header and name == "column 1")):
-        return Role.COUNTER
+    if whole and names.says_id(name, padded) and not names.says_counter(name):
+        return Role.ID, "whole numbers, and its name"
+    if (parts := names.parts_named(name)) and (whole or "yearday" in parts):
+        return Role.CALENDAR, "its name"
+    if names.hints_time(name) and (regular or epoch or rising):
+        return Role.TIME, "its name, and rising, evenly spaced or Unix times"
+    if whole and (enough or names.hints_time(name)) and from_compact(values) is not None:
+        return Role.TIME, "every number spells a date"
+    if whole and names.says_counter(name) and (padded or distinct):
+        return (Role.ID if padded else Role.COUNTER), "whole numbers, and its name"
+    if whole and distinct and has_header and name == "column 1":
+        return Role.COUNTER, "distinct whole numbers without a name"
     if regular and epoch:
-        return Role.TIME
-    if whole and enough and np.all(steps == 1) and values.min() in (0, 1):
-        return Role.COUNTER if first else Role.ID
-    return Role.TIME if regular and first and (not has_header or name == "column 1") else Role.MEASUREMENT
-
-
-def measurements(table: Table, column: Column, missing: Sequence[str]) -> np.ndarray:
-    """The values of a column that will be matched on, with NaN for sentinels. Raises on any bad cell."""
-    if column.stray.any():
-        raise table.cell_error(
-            int(column.stray.argmax()),
-            column.name,
-            "is not a number; correct it, name it with --missing, or leave the column out with --columns",
-        )
-    if column.doubtful is not None:
-        raise table.cell_error(
-            column.doubtful,
-            column.name,
-            "could have a decimal mark or a thousands separator; save it with commas and decimal points",
-        )
-    values = np.where(_is_sentinel(table.cells[column.name], column.values, missing), np.nan, column.values)
-    if np.isinf(values).any():
-        problem = "is infinite; correct it, or name it with --missing"
-        raise table.cell_error(int(np.isinf(values).argmax()), column.name, problem)
-    return values
-
-
-def _is_sentinel(cells: pd.Series, values: np.ndarray, missing: Sequence[str]) -> np.ndarray:
-    parsed = ((parse_number(marker, "."), parse_number(marker, ",")) for marker in missing)
-    sentinels = [comma if point is None else point for point, comma in parsed]
-    # -999.9 stored in float32 is not the float64 -999.9.
-    return np.isin(values, np.array(sentinels, np.float32 if cells.dtype == np.float32 else float))
+        return Role.TIME, "evenly spaced Unix times"
+    if whole and enough and np.all(steps == 1) and (values.min() in (0, 1) or padded):
+        return (Role.COUNTER if first and not padded else Role.ID), "the numbers from 0 or 1 to n"
+    if regular and unnamed:
+        return Role.TIME, "an evenly spaced first column without a name"
+    if enough and names.hints_arrival(name) and np.mean(moves > 0) > 0.9:
+        return Role.COUNTER, "its name, and it keeps rising"
+    if whole and enough and np.mean(moves == 1) > 0.75:
+        return Role.COUNTER, RISES_BY_ONE
+    if padded and whole and enough and not steps.any():
+        return Role.ID, "one number, padded with zeros"
+    return Role.MEASUREMENT, PADDED if padded and whole else "numbers"

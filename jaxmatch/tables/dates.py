@@ -1,32 +1,77 @@
-"""Dates and times of day, as people type them. Parsed values are microseconds, NaN where unreadable."""
+"""Dates, times of day and zones, as people type them. Parsed values are microseconds, NaN where unreadable."""
 
 import datetime
+import functools
 import re
-import warnings
+import zoneinfo
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
+
+from jaxmatch.tables.table import each_distinct
 
 SECOND = 1e6
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
+NO_YEAR = 1972  # Stands in where a date has none: it has a 29 February, and no logger ran in it.
 
-_YEAR = r"(?:1[6-9]|2[01])\d\d"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?:[ ,T]+(\d.*))?")
-_DATE = re.compile(
-    rf"{_YEAR}(?:[-/.]\d\d?[-/.]\d\d?(?:[ ,T].*)?|[-/]\d\d|\d{{4}}[T ]\d.*)"
-    rf"|(?:[a-z]+,? )?(?:\d\d?[a-z]{{0,2}}[- /]?)?{_MONTH}[- /,]*(?:\d.*)?{_YEAR}\b.*"
-    rf"|\d\d?[- /]{_MONTH}[- /]\d\d\b.*|{_YEAR_LAST.pattern}",
-    re.IGNORECASE,
+_MONTH_NAMES = (
+    "january januar janvier enero|february februar février febrero|march märz mrz mars marzo|april avril abril|"
+    "may mai mayo|june juni juin junio|july juli juillet julio|august août agosto|september septembre septiembre|"
+    "october oktober octobre octubre|november novembre noviembre|december dezember décembre diciembre"
 )
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES.split("|"), start=1)
+    for name in names.split()
+    for length in (3, 4, None)
+}
+_OFFSETS = {
+    0: "Z UT UTC GMT WET", 1: "CET MEZ BST WEST WAT", 2: "CEST MESZ EET SAST", 3: "EEST MSK EAT", 5.5: "IST",
+    8: "SGT HKT AWST", 9: "JST KST", 9.5: "ACST", 10: "AEST", 10.5: "ACDT", 11: "AEDT", 12: "NZST", 13: "NZDT",
+    -3: "ADT BRT", -4: "EDT AST", -5: "EST CDT", -6: "CST MDT", -7: "MST PDT", -8: "PST AKDT", -9: "AKST", -10: "HST",
+}  # fmt: skip
+_ZONES = {name: hours for hours, names in _OFFSETS.items() for name in names.split()}
+_OFFSET = r"([-+−])(\d\d?):?(\d\d)?"
+_YEAR, _MONTH = r"(?:1[6-9]|2[01])\d\d", rf"(?:{'|'.join(_MONTHS)})\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)(?:[a-z]*(?:day|tag|woch))?\.?,? "
+_HALF = r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
+_ZONE_NAME = rf"(?:[a-z]{{1,5}} ?)?[-+−]\d\d?(?::?\d\d)?|[a-z]+/[\w/]+|{'|'.join(_ZONES)}|(?-i:[A-Z]{{2,4}}T)|uhr|h"
+_ZONE = rf" ?\(?(?P<zone>{_ZONE_NAME})?\)?(?: ?[(\[].*| [a-z]{{2,3}}[tc])?"
+_STAMP = re.compile(
+    rf"'?(?:{_WEEKDAY})??(?P<date>{_YEAR}[-/._: 年] ?\d\d?[-/._: 月] ?\d\d?(?!\d)[日.]?"
+    rf"|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{{4}}|\d\d)(?!\d)\.?|{_YEAR}[01]\d[0-3]\d(?=[T _:-]\d)|{_YEAR}[-/]\d{{2,3}}(?!\d)"
+    rf"|\d\d?[a-z.]{{0,2}}[- /]?{_MONTH}(?:[- /,]*(?:{_YEAR}|\d\d(?![:\d])))?|{_YEAR}[- /]{_MONTH}[- /]\d\d?"
+    rf"|{_MONTH}[- /]*(?:{_YEAR}|\d\d?(?!\d)(?:st|nd|rd|th)?(?:[-, /]+(?:{_YEAR}|\d\d(?![:\d])))?)"
+    r"|\d\d?[-/.]\d\d?\.?(?= +\d\d?:))"
+    r"(?:(?:[ T_,:;@-]*| at )(?P<clock>\d\d?(?:[:.h_-]\d\d?){1,2}(?:[.,:]\d+)?|\d{6}(?:\.\d+)?|\d{4}|\d\d?)"
+    rf"{_HALF}{_ZONE}(?: (?P<year>{_YEAR}))?)?",
+    re.I,
+)
+_CLOCK = re.compile(
+    rf"'?(?:(?P<days>\d+) days?,? )?(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
+    re.I,
+)
+
+
+class Dates(NamedTuple):
+    """A column of dates: each possible reading as time since 1970, the likeliest first; in UTC if `zoned`."""
+
+    readings: list[np.ndarray]
+    zoned: bool = False
+
+
+def _stamp(text: str) -> re.Match[str] | None:
+    text = text.strip()
+    if len(text) > 80:
+        return None
+    return _STAMP.fullmatch(text) or _STAMP.fullmatch(re.sub(r"^(\d+:[\d:]+(?: [AP]M)?),? (.*)", r"\2 \1", text))
 
 
 def is_date(cell: object) -> bool:
     """Whether a cell looks like a date, with or without a time of day."""
-    return bool(_DATE.fullmatch(cell.strip())) if isinstance(cell, str) else isinstance(cell, datetime.date)
+    return bool(_stamp(cell)) if isinstance(cell, str) else isinstance(cell, datetime.date)
 
 
 def is_clock(cell: object) -> bool:
@@ -36,59 +81,122 @@ def is_clock(cell: object) -> bool:
     return isinstance(cell, datetime.time | datetime.timedelta)
 
 
-def read_clock(cells: pd.Series) -> np.ndarray:
-    """The time since midnight."""
-    return np.array([_since_midnight(str(cell).strip()) for cell in cells])
+def read_clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The time since midnight, and the zone that each cell names or ''."""
+
+    def read(cell: object) -> tuple[float, str]:
+        text = re.sub(r"^(\d\d?)[.-](\d\d)[.-](\d\d)", r"\1:\2:\3", str(cell).strip())
+        if not (match := _CLOCK.fullmatch(text)):
+            return np.nan, ""
+        clock = match["clock"]
+        stopwatch = re.fullmatch(r"\d+:\d\d[.,]\d+", clock)  # 12:34.5 is minutes and seconds.
+        since = _since_midnight(f"0:{clock}" if stopwatch else clock, match["half"])
+        return int(match["days"] or 0) * DAY + since, match["zone"] or ""
+
+    times, zones = zip(*each_distinct(read, cells, object), strict=True)
+    return np.array(times), np.array(zones, object)
 
 
-def _since_midnight(text: str) -> float:
-    if not (match := _CLOCK.fullmatch(text)):
+@functools.lru_cache(100_000)
+def _since_midnight(clock: str | None, half: str | None) -> float:
+    fields = re.findall(r"\d+", re.sub(r"^(\d\d)(\d\d)(\d\d)?(?=$|\.)", r"\1:\2:\3", clock or ""))
+    hours, minutes, seconds, fraction = (*fields, "0", "0", "0", "0")[:4]
+    if int(minutes) > 59 or int(seconds) > 60:
         return np.nan
-    days, hours, minutes, seconds, fraction, half = match.groups("")
-    if fraction and not seconds:  # 12:34.5 is a stopwatch's minutes and seconds.
-        hours, minutes, seconds = "0", hours, minutes
     hour = int(hours) % 12 + 12 * (half.lower() == "p") if half else int(hours)
-    second = 60 * int(minutes) + float(f"0{seconds}{fraction}".replace(",", "."))
-    return int(days or 0) * DAY + hour * HOUR + round(second * SECOND)
+    return hour * HOUR + round((60 * int(minutes) + float(f"{seconds}.{fraction}")) * SECOND)
 
 
-def read_dates(cells: pd.Series) -> list[np.ndarray]:
-    """Each possible reading as time since 1970: two where day and month could be swapped.
-
-    A time without an offset is taken as UTC.
-    """
+def read_dates(cells: pd.Series, order: str | None = None) -> Dates:
+    """Reads dates in the given `order`, such as "dmy", or else in each order that fits as many cells as any."""
     if cells.dtype.kind == "M":
-        return [microseconds(cells)]
-    texts = [str(cell).strip() for cell in cells.to_numpy(object)]
-    matches = list(map(_YEAR_LAST.fullmatch, texts))
-    if not any(matches):
-        return [_parse(texts)]
-    dotted = all(match[2] == "." for match in matches if match)  # 01.02.2024 is always day first.
-    readings = [
-        _parse([_year_first(m, day_first) if m else text for m, text in zip(matches, texts, strict=True)])
-        for day_first in ([True] if dotted else [True, False])
-    ]
-    fewest = min(np.isnan(reading).sum() for reading in readings)
-    return [reading for reading in readings if np.isnan(reading).sum() == fewest]
+        return Dates([microseconds(cells)], pd.DatetimeIndex(cells).tz is not None)
+    texts = np.array([str(cell).strip() for cell in cells.to_numpy(object)], object)
+    if re.match(r"\d{4}-\d\d-\d\d", texts[0]) and (first := _stamp(texts[0])):  # pandas is quick at ISO 8601.
+        times = microseconds(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
+        if not any(texts[np.isnan(times)]):
+            return Dates([times], bool(first["zone"]))
+
+    def split(text: str) -> tuple[str, float, str]:
+        if not (match := _stamp(text)):
+            return "", np.nan, ""
+        date, clock, half, zone, year = match.group("date", "clock", "half", "zone", "year")
+        return f"{date} {year}" if year else date, _since_midnight(clock, half), zone or ""
+
+    dates, clocks, zones = (np.array(part, object) for part in zip(*map(split, texts), strict=True))
+    orders = [order] if order else ["dmy", "mdy", "ymd"]
+    days = {o: each_distinct(functools.partial(_day, order=o), dates) + clocks.astype(float) for o in orders}
+    likely = _likeliest(days, dotted=any("." in date for date in dates[:5]))
+    return Dates([to_utc(times, zones) for times in likely], any(map(is_zone, set(zones))))
 
 
-def _year_first(match: re.Match[str], day_first: bool) -> str:
-    first, _, second, year, clock = match.groups("")
-    day, month = (first, second) if day_first else (second, first)
-    century = "" if len(year) == 4 else "19" if year >= "69" else "20"
-    return f"{century}{year}-{month:0>2}-{day:0>2} {clock}".strip() if int(month) <= 12 else ""
+def _day(date: str, order: str) -> float:
+    fields = re.findall(r"\d+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date))
+    month = next((_MONTHS[word] for word in re.findall(r"[^\W\d]+", date.lower()) if word in _MONTHS), None)
+    year_first = bool(fields) and len(fields[0]) == 4
+    if year_first:
+        order = "yd" if month or len(fields[-1]) == 3 else "ymd"
+    elif month:
+        order = "dy"
+    elif order == "ymd" and (len(fields) < 3 or len(fields[-1]) == 4):
+        return np.nan
+    parts = {"y": NO_YEAR, "m": month or 1, "d": 1} | dict(zip(order, map(int, fields), strict=False))
+    year = parts["y"] + (0 if parts["y"] > 99 else 1900 if parts["y"] >= 69 else 2000)
+    day, later = (1, parts["d"] - 1) if order == "yd" and not month else (parts["d"], 0)
+    try:
+        return (
+            ((datetime.date(year, parts["m"], day) - datetime.date(1970, 1, 1)).days + later) * DAY if date else np.nan
+        )
+    except ValueError:
+        return np.nan
 
 
-def _parse(texts: list[str]) -> np.ndarray:
-    cells = np.array(texts, object)
-    times = np.full(len(cells), np.nan)
-    todo = np.array(list(map(_DATE.fullmatch, texts)), bool)
-    with warnings.catch_warnings(action="ignore"):  # pandas warns about each guess it makes.
-        # Fastest first; each pass takes only the cells that the last could not read.
-        for style in ("ISO8601", None, "mixed"):
-            if todo.any() and (style := style or guess_datetime_format(cells[todo][0])):
-                times[todo] = microseconds(pd.to_datetime(cells[todo], format=style, utc=True, errors="coerce"))
-                todo &= np.isnan(times)
+def _likeliest(readings: dict[str, np.ndarray], dotted: bool) -> list[np.ndarray]:
+    """Drops readings that fit fewer cells than another, or jump about where another runs one way."""
+    fewest = min(np.isnan(times).sum() for times in readings.values())
+    steps = {order: np.diff(t[~np.isnan(t)]) for order, t in readings.items() if np.isnan(t).sum() == fewest}
+    if dotted and "dmy" in steps:  # 01.02.2024 is day first by custom.
+        steps.pop("mdy", None)
+    steps = {order: s for order, s in steps.items() if np.all(s >= 0) or np.all(s <= 0)} or steps
+    travel = {order: np.abs(s).sum() for order, s in steps.items()}
+    if len(travel) > 1 and travel.get("ymd", -1) >= min(far for order, far in travel.items() if order != "ymd"):
+        del travel["ymd"]  # A short year seldom comes first, so that needs evidence.
+    likely = [readings[order] for order in sorted(travel, key=travel.__getitem__)]
+    return likely[:1] + [times for times in likely[1:] if not np.array_equal(times, likely[0], equal_nan=True)]
+
+
+@functools.lru_cache(1000)
+def _zone(name: str) -> datetime.tzinfo | None:
+    if match := re.fullmatch(rf"(?:[a-z]{{1,5}} ?)?{_OFFSET}", name, re.I):
+        hours = (int(match[2]) + int(match[3] or 0) / 60) * (1 if match[1] == "+" else -1)
+    elif name.upper() in _ZONES:
+        hours = _ZONES[name.upper()]
+    else:
+        return zoneinfo.ZoneInfo(name) if "/" in name and name in _regions() else None
+    return datetime.timezone(datetime.timedelta(hours=hours)) if abs(hours) <= 14 else None
+
+
+_regions = functools.cache(zoneinfo.available_timezones)
+
+
+def is_zone(cell: object) -> bool:
+    """True of `EST`, `GMT-05:00`, `+0100` and `Europe/Paris`."""
+    return isinstance(cell, str) and _zone(cell.strip()) is not None
+
+
+def zone_in(name: str) -> str | None:
+    """The zone that a column's name states, as in `Date Time, GMT-05:00` or `time_utc`."""
+    found = re.findall(r"[A-Z][a-z]+/[\w/]+|(?:UTC|GMT|utc|gmt|(?<=[ (]))\s?[-+−]\d[\d:]*|[A-Za-z]{3,}", name)
+    return next((zone.strip() for zone in found if is_zone(zone)), None)
+
+
+def to_utc(times: np.ndarray, zones: np.ndarray | str) -> np.ndarray:
+    """Clock readings as UTC. Those in no known zone stay as they are."""
+    times, zones = times.copy(), np.broadcast_to(np.asarray(zones, object), times.shape)
+    for name in filter(is_zone, set(zones)):
+        local = pd.DatetimeIndex(times[rows := zones == name].astype("M8[us]"))
+        summer = ~local.duplicated()  # The hour that comes twice in autumn is summer time first.
+        times[rows] = microseconds(local.tz_localize(_zone(name.strip()), ambiguous=summer, nonexistent="NaT"))
     return times
 
 
@@ -96,6 +204,33 @@ def microseconds(times: pd.Series | pd.DatetimeIndex) -> np.ndarray:
     """Parsed dates as time since 1970."""
     index = pd.DatetimeIndex(times).as_unit("us")
     return np.where(index.isna(), np.nan, index.asi8)
+
+
+def from_calendar(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Days as time since 1970. A day past the month's end runs on, so January's 88th is the year's."""
+    year = year + np.select([year > 99, year >= 69], [0, 1900], 2000)
+    return microseconds(((year - 1970) * 12 + month - 1).astype("M8[M]").astype("M8[s]")) + np.round((day - 1) * DAY)
+
+
+def from_digits(values: np.ndarray, digits: int) -> np.ndarray | None:
+    """Numbers such as 1830 or 183000 as time since midnight, if all of them can be."""
+    values = values * 10.0 ** (6 - digits)
+    hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+    if np.any((values < 0) | (hours > 24) | (minutes > 59) | (seconds >= 60)):
+        return None
+    return np.round((3600 * hours + 60 * minutes + seconds) * SECOND)
+
+
+def from_compact(values: np.ndarray) -> np.ndarray | None:
+    """Numbers such as 20240328 or 202403281830 as time since 1970, if all of them can be."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    for digits in (0, 2, 4, 6):
+        if low / 10**digits > 19e6 and high / 10**digits < 21e6:
+            date, time = np.divmod(values, 10**digits)
+            month, day, clock = date // 100 % 100, date % 100, from_digits(time, digits)
+            if clock is not None and not np.any((month < 1) | (month > 12) | (day < 1) | (day > 31)):
+                return from_calendar(date // 10_000, month, day) + clock
+    return None
 
 
 def epoch_scale(values: np.ndarray) -> float | None:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables.align import Side, align, reconcile
+from jaxmatch.tables.align import align, measurements_of
 from jaxmatch.tables.columns import Role, read_columns
 from jaxmatch.tables.names import says_time
-from jaxmatch.tables.pair import _as_measurements, _matrix
+from jaxmatch.tables.pair import with_times
 from jaxmatch.tables.table import from_frame
 from jaxmatch.tables.timeline import find_timeline
+
+_AS_GIVEN = ("none",)  # Python has no notes to read, so no number is taken for a missing value.
 
 
 def as_frame(series: Any) -> pd.DataFrame:
@@ -44,20 +46,22 @@ def frame_pair(x: pd.DataFrame, y: pd.DataFrame, match_names: bool = True) -> tu
     """
     if match_names and x.columns.is_unique and x.shape[1] == y.shape[1] and set(x.columns) == set(y.columns):
         y = y[x.columns]  # Even the labels 0, 1, 2 are names once they are reordered.
-    tables = from_frame(x, "x"), from_frame(y, "y")
-    left, right = (Side(table, read_columns(table)) for table in tables)
-    if not any(table.has_header for table in tables):  # Two wrapped arrays, in which every number counts.
+    left, right = (read_columns(from_frame(frame, name), _AS_GIVEN) for frame, name in ((x, "x"), (y, "y")))
+    if left.table.has_header or right.table.has_header:
+        left, right, _, _ = with_times(left, right)
+    else:  # Two wrapped arrays, in which every number counts.
         left, right = (
-            _as_measurements(side, [name for name, c in side.table.cells.items() if c.dtype.kind in "iuf"])
+            side.with_role([n for n, c in side.table.cells.items() if c.dtype.kind in "iuf"], Role.MEASUREMENT, "")
             for side in (left, right)
         )
-    else:
-        left, right = reconcile(left, right)
-    x_names, y_names, _ = align(left, right, None, match_names)
+    x_names, y_names = measurements_of(left), measurements_of(right)
+    if match_names:
+        links = align(left, right, (), {}, by_values=False)
+        x_names, y_names = [link.name for link in links], [link.partner for link in links]
     for side, names in ((left, x_names), (right, y_names)):
         if alone := [name for name in side.having(Role.MEASUREMENT) if name not in names]:
             raise ValueError(f"only {side.table.source} has values for {alone}; pass the same columns in x and y")
-    return _matrix(left, x_names, ()), _matrix(right, y_names, ()), x_names
+    return left.matrix(x_names), right.matrix(y_names), x_names
 
 
 def frame_times(frame: pd.DataFrame) -> np.ndarray | None:
@@ -66,10 +70,9 @@ def frame_times(frame: pd.DataFrame) -> np.ndarray | None:
         return None
     if _is_timed(frame.index):
         index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-        frame = pd.DataFrame({"time": index.total_seconds() if index.dtype.kind == "m" else index})
+        if index.dtype.kind in "mM":
+            return index.total_seconds().to_numpy() if index.dtype.kind == "m" else index.to_numpy("M8[us]")
+        frame = pd.DataFrame({"time": index})
     table = from_frame(frame, "x")
-    line = find_timeline(Side(table, read_columns(table)), None) if table.has_header else None
-    if line is None or line.role not in (Role.DATE, Role.TIME) or len(line.readings) > 1:
-        return None
-    times = line.readings[0]
-    return None if np.isnan(times).all() else times.astype("M8[us]") if line.role is Role.DATE else times
+    line = find_timeline(read_columns(table, _AS_GIVEN)) if table.has_header else None
+    return line.certain() if line else None

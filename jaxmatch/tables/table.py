@@ -1,10 +1,13 @@
 """A table as it was typed, before any cell is given a meaning."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+UNSURE = "a guess: "  # Starts evidence that is weak enough to need a note.
 
 
 class TooManyRows(ValueError):
@@ -13,6 +16,32 @@ class TooManyRows(ValueError):
     def __init__(self, source: str, rows: int, limit: int) -> None:
         super().__init__(f"{source} has about {rows:,} rows; the limit is {limit:,}")
         self.rows = rows
+
+
+class Guess(NamedTuple):
+    """One decision in reading a file, and what it rests on."""
+
+    about: str
+    value: Any
+    evidence: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Overrides:
+    """What the user has said about one file; `load_pair` describes each. None leaves it to be guessed."""
+
+    skip_rows: int | None = None
+    header: int | None = None
+    last_row: int | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    zone: str | None = None
+    keep_order: bool | None = None
+    # These were given for both files at once, and yield where they plainly suit only the other.
+    shared: frozenset[str] = frozenset()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +56,8 @@ class Table:
         has_header: False if the names were made up.
         delimiter: The separator of a text file.
         notes: What was skipped or assumed in reading.
+        guesses: Every decision so far, noted or not.
+        overrides: What the user has said about the file.
     """
 
     source: str
@@ -36,19 +67,22 @@ class Table:
     has_header: bool
     delimiter: str | None = None
     notes: tuple[str, ...] = ()
+    guesses: tuple[Guess, ...] = ()
+    overrides: Overrides = dataclasses.field(default_factory=Overrides)
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, rows: np.ndarray, note: str) -> "Table":
-        """Selects or reorders rows, with a note that says why."""
-        return dataclasses.replace(
-            self,
-            cells=self.cells.iloc[rows].reset_index(drop=True),
-            rows=self.rows[rows],
-            blank=self.blank[rows],
-            notes=(*self.notes, f"{self.source}: {note}"),
-        )
+    def take(self, rows: np.ndarray) -> "Table":
+        """Selects or reorders rows."""
+        cells = self.cells.iloc[rows].reset_index(drop=True)
+        return dataclasses.replace(self, cells=cells, rows=self.rows[rows], blank=self.blank[rows])
+
+    def noting(self, note: str | None, guess: Guess | None = None) -> "Table":
+        """Adds a note for the user, and a guess in place of any earlier one about the same thing."""
+        guesses = {each.about: each for each in (*self.guesses, guess) if each}
+        notes = (*self.notes, f"{self.source}: {note}") if note else self.notes
+        return dataclasses.replace(self, notes=notes, guesses=tuple(guesses.values()))
 
     def cell_error(self, row: int, column: str, problem: str) -> ValueError:
         """An error that locates and quotes one cell."""
@@ -85,3 +119,22 @@ def describe_rows(rows: Sequence[int]) -> str:
     """Row numbers for a note: `row 3`, `rows 1, 2` or `rows 1, 2, 3 and 9 more`."""
     more = f" and {len(rows) - 3} more" if len(rows) > 3 else ""
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:3]))}{more}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
+
+
+def spread(items: Any, count: int) -> Any:
+    """About `count` of `items`, from start to end."""
+    return items[:: max(1, len(items) // count)]
+
+
+def each_distinct(function: Callable[[Any], Any], items: Any, dtype: type = float) -> np.ndarray:
+    """`function` of every item, called once for each distinct one."""
+    items = np.asarray(items, object)
+    try:
+        codes, distinct = pd.factorize(items, use_na_sentinel=False)
+    except TypeError:  # Lists cannot be hashed.
+        codes, distinct = np.arange(len(items)), items
+    return np.fromiter(map(function, distinct), dtype, len(distinct))[codes]

@@ -1,17 +1,23 @@
-"""Finds when each row of a table was measured, and the order that follows."""
+"""Finds when each row of a table was measured, from one column or from several."""
 
 import dataclasses
-import itertools
+import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables.align import Side
-from jaxmatch.tables.columns import Role
-from jaxmatch.tables.dates import DAY, HOUR, epoch_scale, microseconds, read_clock, read_dates
-from jaxmatch.tables.names import CALENDAR, name_key, says_time
-from jaxmatch.tables.numbers import is_missing
-from jaxmatch.tables.table import Table
+from jaxmatch.tables import dates
+from jaxmatch.tables.columns import ENOUGH, Role, Side
+from jaxmatch.tables.dates import DAY, HOUR, SECOND
+from jaxmatch.tables.names import parts_named, says_time, words
+from jaxmatch.tables.numbers import is_missing, is_regular, is_whole
+from jaxmatch.tables.table import each_distinct, spread
+
+_RANGES = {"year": (0, 2200), "month": (1, 12), "day": (1, 31), "yearday": (0, 367), "hour": (0, 24)}
+_RANGES |= {"minute": (0, 59), "second": (0, 60), "millisecond": (0, 999)}
+_LENGTHS = {"hour": HOUR, "minute": 60 * SECOND, "second": SECOND, "millisecond": SECOND / 1000}
+_SPREADSHEET_1970 = 25569  # Spreadsheets count days from the end of 1899.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,124 +26,188 @@ class Timeline:
 
     Attributes:
         names: The time column, or the columns that make up the time, such as a date and a time of day.
-        role: The kind of time. Only times of one kind can be compared.
-        readings: The times, NaN where unknown; twice if day and month could be swapped.
+        role: The kind of time. Dates and times of day are in microseconds.
+        readings: The times, NaN where unknown; several if the order of day, month and year is open.
+        zone: "UTC" if the cells stated their zones, or else the zone that the header states for them.
+        exact: False if the readings give the order of the rows, but perhaps not their true times.
     """
 
     names: tuple[str, ...]
     role: Role
     readings: list[np.ndarray]
+    zone: str | None = None
+    exact: bool = True
+
+    def take(self, rows: np.ndarray) -> "Timeline":
+        return dataclasses.replace(self, readings=[times[rows] for times in self.readings])
+
+    def certain(self) -> np.ndarray | None:
+        """The times as datetime64 or floats (seconds, for times of day), if they were read beyond doubt."""
+        times = self.readings[0]
+        if len(self.readings) > 1 or not self.exact or np.isnan(times).all():
+            return None
+        return {Role.DATE: times.astype("M8[us]"), Role.CLOCK: times / SECOND, Role.TIME: times}.get(self.role)
 
 
-def find_timeline(side: Side, chosen: str | None) -> Timeline | None:
-    """The timeline of the `chosen` column, or else of the one that tells the rows apart best."""
-    if chosen is not None:
-        return _timeline(side, chosen)
-    found = [_timeline(side, name) for name in side.having(Role.DATE) + side.having(Role.TIME)]
-    found += _from_calendar(side)
+def find_timeline(side: Side, chosen: Sequence[str] = ()) -> Timeline | None:
+    """The timeline of the `chosen` columns, or else of those that tell the rows apart best."""
+    if chosen:
+        side = Side(side.table, {name: side.columns[name] for name in chosen})
+        side = side.with_role(side.having(Role.MEASUREMENT, Role.ID, Role.COUNTER), Role.TIME, "--time")
+    found = [_with_time_of_day(side, _single(side, name)) for name in side.having(Role.DATE) + side.having(Role.TIME)]
+    found += [_with_time_of_day(side, line) for line in _from_calendar(side, named=side.table.has_header)]
+    parts = {name for line in found for name in line.names[1:]}
+    found = [line for line in found if line.names[0] not in parts]
     # A time that repeats, such as 0930, means little beside a date.
     if any(line.role is Role.DATE and _distinct(line) > 1 for line in found):
         found = [line for line in found if line.role is Role.DATE or _distinct(line) == len(side.table)]
-    if found:
-        return max(found, key=lambda t: (says_time(t.names[0]) and _distinct(t) > 1, _distinct(t)))
-    rest = side.having(Role.CLOCK) + [name for name in side.having(Role.TEXT) if says_time(name)]
-    rest += side.having(Role.COUNTER) + side.having(Role.CALENDAR)
-    return _timeline(side, rest[0]) if rest else None
+    if not found and (clock := _with_time_of_day(side, Timeline((), Role.CLOCK, [np.zeros(len(side.table))]))).names:
+        found = [clock]
+    rest = [name for name in side.having(Role.TEXT) if says_time(name)]
+    rest += side.having(Role.COUNTER) + side.having(Role.CALENDAR) + list(chosen)
+    if not (found := found or [_single(side, name) for name in rest[:1]]):
+        return None
+    line = found[0]
+    if len(found) > 1:
+        line = max(found, key=lambda t: (any(map(says_time, t.names)) and _distinct(t) > 1, _distinct(t)))
+    if len(chosen) > 1 and set(line.names) != set(chosen):
+        line = _in_turn(side)
+    stated = side.table.overrides.zone or next(filter(None, map(dates.zone_in, line.names)), None)
+    return dataclasses.replace(line, zone=line.zone or stated)
 
 
 def _distinct(timeline: Timeline) -> int:
-    return len(np.unique(timeline.readings[0]))
+    return len(pd.unique(timeline.readings[0]))
 
 
-def _calendar_parts(side: Side) -> dict[str, str]:
-    return {name_key(name): name for name in side.having(Role.CALENDAR)}
-
-
-def _from_calendar(side: Side) -> list[Timeline]:
-    parts = _calendar_parts(side)
-    if "year" not in parts or "month" not in parts:
-        return []
-    names = {part: parts[part] for part in CALENDAR if part in parts}
-    frame = pd.DataFrame({"day": 1} | {part: side.columns[name].values for part, name in names.items()})
-    return [Timeline(tuple(names.values()), Role.DATE, [microseconds(pd.to_datetime(frame, errors="coerce"))])]
-
-
-def _timeline(side: Side, name: str) -> Timeline:
-    column, cells = side.columns[name], side.table.cells
-    if column.role is Role.CLOCK:
-        return Timeline((name,), Role.CLOCK, [read_clock(cells[name])])
-    if column.role is Role.DATE:
-        readings = read_dates(cells[name])
-        if not np.any(readings[0] % DAY > 0):  # Bare dates may have their time of day in another column.
-            if clocks := side.having(Role.CLOCK):
-                return Timeline((name, clocks[0]), Role.DATE, [r + read_clock(cells[clocks[0]]) for r in readings])
-            if hour := _calendar_parts(side).get("hour"):
-                return Timeline((name, hour), Role.DATE, [r + HOUR * side.columns[hour].values for r in readings])
-        return Timeline((name,), Role.DATE, readings)
+def _single(side: Side, name: str) -> Timeline:
+    column, cells, order = side.columns[name], side.table.cells[name], side.table.overrides.date_order
     values = np.where(np.isfinite(column.values), column.values, np.nan)
-    if not np.isnan(values).all() and (scale := epoch_scale(values)):
-        return Timeline((name,), Role.DATE, [np.round(values * scale)])
+    dated = bool({"date", "datum", "fecha"} & set(words(name)))
+    if column.role is Role.CLOCK:
+        return Timeline((name,), Role.CLOCK, [dates.read_clock(cells)[0]])
+    if dated and all(re.fullmatch(r"\d{6}", str(cell)) for cell in cells.iloc[:20]):
+        short = dates.read_dates(cells.astype(str).str.replace(r"(..)(..)(..)", r"\1-\2-\3", regex=True), order)
+        if not np.isnan(short.readings[0]).any():
+            return Timeline((name,), Role.DATE, short.readings, exact=False)
+    if column.role is Role.DATE:
+        readings, zoned = dates.read_dates(cells, order)
+        yearless = bool(np.all(readings[0].astype("M8[us]").astype("M8[Y]") == np.datetime64(str(dates.NO_YEAR))))
+        return Timeline((name,), Role.DATE, readings, "UTC" if zoned else None, exact=not yearless)
+    if not np.isnan(values).all():
+        if (compact := dates.from_compact(values)) is not None:
+            return Timeline((name,), Role.DATE, [compact])
+        if scale := dates.epoch_scale(values):
+            return Timeline((name,), Role.DATE, [np.round(values * scale)], "UTC")
+        if dated and np.nanmin(values) > _SPREADSHEET_1970 and np.nanmax(values) < 3 * _SPREADSHEET_1970:
+            return Timeline((name,), Role.DATE, [np.round((values - _SPREADSHEET_1970) * DAY, -4)])
     return Timeline((name,), column.role if column.role in (Role.COUNTER, Role.CALENDAR) else Role.TIME, [values])
 
 
-def time_order(table: Table, timeline: Timeline) -> tuple[np.ndarray, str | None]:
-    """The rows in time order, and a note unless they were known to be so already."""
-    name, times = timeline.names[0], timeline.readings[0]
-    unchanged, unknown = np.arange(len(table)), np.isnan(times)
-    if 2 * unknown.sum() > len(table):
-        return unchanged, f"cannot read {name!r} as times, so the rows are taken to be in order"
-    for row in np.flatnonzero(unknown).tolist():
-        if not any(is_missing(table.cells[part].iloc[row]) for part in timeline.names):
-            raise table.cell_error(row, name, "is not a time; correct it, or choose another column with --time")
-    if any(_in_order(reading[~unknown], timeline.role) for reading in timeline.readings):
-        return unchanged, None
-    if _is_cyclic(times[~unknown], timeline.role):
-        return unchanged, f"{name!r} repeats or wraps around, so the rows are taken to be in order"
-    if unknown.any():
-        problem = "is no time, and the rows are out of order; fill it in, or sort the file"
-        raise table.cell_error(int(unknown.argmax()), name, problem)
-    order, alternative = (np.argsort(timeline.readings[i], kind="stable") for i in (0, -1))
-    if np.any(order != alternative):
-        problem = "could be day or month first, and the rows are out of order; write dates as YYYY-MM-DD"
-        raise table.cell_error(int(np.argmax(times != timeline.readings[-1])), name, problem)
-    return order, f"the rows were out of order, and are now sorted by {name!r}"
+def _part(side: Side, part: str, taken: Sequence[str], named: bool = True) -> str | None:
+    """The column that holds one part of the time. Without a telling name, it must stand beside the others."""
+    order = list(side.columns)
+    beside = {order.index(name) + shift for name in taken for shift in (-1, 1)}
+    for position, (name, column) in enumerate(side.columns.items()):
+        if named:
+            fits = part in parts_named(name) or (part in parts_named(name, True) and (position in beside or not taken))
+        else:
+            fits = position == (order.index(taken[-1]) + 1 if taken else 0)
+        if fits and name not in taken and len(values := column.values[~np.isnan(column.values)]):
+            low, high = (1900, 2100) if part == "year" and not named else _RANGES[part]
+            fraction = named and part in ("yearday", "hour", "second")
+            if low <= values.min() and values.max() <= high and (fraction or is_whole(values)):
+                return name
+    return None
 
 
-def _in_order(times: np.ndarray, role: Role) -> bool:
-    steps = np.diff(times)
-    back = steps < 0
-    if role is Role.CLOCK:  # Passing midnight is a step forward.
-        back &= steps > -DAY / 2
-    elif role is Role.DATE and back.sum() <= 1 + np.ptp(times) / (365 * DAY):
-        # Local clocks go back an hour when summer time ends, early on a Sunday. 1970 began on a Thursday.
-        since_sunday = (times[1:] - 3 * DAY) % (7 * DAY)
-        repeated = (since_sunday >= HOUR) & (since_sunday < 3 * HOUR) & (since_sunday % HOUR < HOUR / 2)
-        back &= ~(repeated & (steps <= -HOUR / 2) & (steps > -HOUR))
-    return not back.any()
+def _from_calendar(side: Side, named: bool) -> list[Timeline]:
+    """The days that columns for the year, month and day spell, or for the year and its day."""
+    for parts in ("year month day", "year yearday", "year month", "month day", "yearday")[: None if named else 2]:
+        found: dict[str, str] = {}
+        for part in parts.split():
+            if name := _part(side, part, list(found.values()), named):
+                found[part] = name
+        if len(found) == len(parts.split()) and (len(found) > 1 or parts_named(found["yearday"])):
+            values = {part.removeprefix("yearday") or "day": side.columns[name].values for part, name in found.items()}
+            year, month, day = (values.get(part, np.ones(len(side.table))) for part in ("year", "month", "day"))
+            if named or (len(side.table) >= ENOUGH and np.mean(np.diff(year) == 0) > 0.75):
+                days = dates.from_calendar(year if "year" in found else year * dates.NO_YEAR, month, day)
+                return [Timeline(tuple(found.values()), Role.DATE, [days], exact="year" in found)]
+    return []
 
 
-def _is_cyclic(times: np.ndarray, role: Role) -> bool:
-    """Whether sorting could interleave different days or runs."""
-    if role is Role.DATE:
-        return False
-    distinct = len(np.unique(times))
-    if role is Role.CALENDAR:  # An hour without its day, or a day without its month.
-        return distinct < len(times) or np.count_nonzero(np.diff(times) < 0) == 1
-    return 2 * distinct <= len(times) or (role is Role.CLOCK and np.ptp(times) > DAY / 2)
+def _with_time_of_day(side: Side, line: Timeline) -> Timeline:
+    """Adds whatever other columns hold of the clock, its AM or PM, its finer parts and its zone."""
+    if line.role not in (Role.DATE, Role.CLOCK):
+        return line
+    taken, exact, cells = list(line.names), line.exact, side.table.cells
+    days, clock = np.divmod(line.readings[0], DAY)
+    zones = np.array("", object)
+    if not np.any(clock > 0):
+        if clocks := side.having(Role.CLOCK):
+            taken.append(max(clocks, key=says_time))
+            clock, zones = dates.read_clock(cells[taken[-1]])
+        elif found := _numeric_clock(side, taken, days):
+            taken, clock, exact = [*taken, found[0]], found[1], exact and found[2]
+    coarser, named = DAY, side.table.has_header
+    stamped = np.any(line.readings[0] % DAY > 0) or len(taken) > len(line.names)
+    for part, length in _LENGTHS.items():
+        # A part counts only below one that is there; and after a clock or without a name, only while times repeat.
+        if not np.any(clock % coarser > 0) and not (stamped and part == "hour"):
+            name = _part(side, part, taken, named) if taken or named else None
+            if name and ((named and not stamped) or 10 * np.sum(np.diff(days * DAY + clock) == 0) > len(days)):
+                taken, clock = [*taken, name], clock + np.round(side.columns[name].values * length)
+            elif not stamped:
+                break
+        coarser = length
+    if not line.names and len(taken) == 1 and not side.having(Role.CLOCK) and not parts_named(taken[0]):
+        return line  # A lone `h` or `hr` is a measurement.
+    for name in side.having(Role.TEXT) if taken else ():
+        sample = {str(cell).strip() for cell in spread(cells[name], 50) if not is_missing(cell)}
+        if all(re.fullmatch(r"[ap]\.?(m\.?)?", cell, re.I) for cell in sample) and "m" in "".join(sample).lower():
+            afternoon = each_distinct(lambda cell: str(cell).strip().lower().startswith("p"), cells[name])
+            taken, clock = [*taken, name], clock % (12 * HOUR) + 12 * HOUR * afternoon
+        elif not line.zone and re.search("tz|zone", name, re.I) and all(map(dates.is_zone, sample)):
+            taken, zones = [*taken, name], cells[name].to_numpy(object)
+    if len(taken) == len(line.names):
+        return line
+    readings = [dates.to_utc(times // DAY * DAY + clock, zones) for times in line.readings]
+    zone = "UTC" if any(map(dates.is_zone, set(zones.flat))) else line.zone
+    return Timeline(tuple(taken), line.role, readings, zone, exact)
 
 
-def same_times(x: Timeline | None, y: Timeline | None) -> np.ndarray | None:
-    """For each row of `x`, the row of `y` with the same time or -1; None if they cannot be compared."""
-    if x is None or y is None or x.role is not y.role:
-        return None
-    if np.isnan(x.readings[0]).all() or np.isnan(y.readings[0]).all():
-        return None
-    candidates = (
-        np.where(np.isnan(a), -1, _keys(b).get_indexer(_keys(a))) for a, b in itertools.product(x.readings, y.readings)
-    )
-    return max(candidates, key=lambda rows: np.sum(rows >= 0))
+def _numeric_clock(side: Side, taken: list[str], days: np.ndarray) -> tuple[str, np.ndarray, bool] | None:
+    """A column of numbers such as 1830 that is the time of day: its name, its times, and whether the unit is sure."""
+    order = list(side.columns)
+    for position, (name, column) in enumerate(side.columns.items()):
+        values, parts = column.values, parts_named(name, loosely=True)
+        if name in taken or np.isnan(values).all() or np.nanmin(values) < 0 or np.isinf(values).any():
+            continue
+        high, whole = np.nanmax(values), is_whole(values)
+        if high <= 24 and "hour" in parts:
+            continue
+        digits = 2 if high <= 24 else 4 if high <= 2400 and "ss" not in name.lower() else 6
+        clock = dates.from_digits(values if whole or digits > 2 else np.round(values * 100), max(digits, 4 - 2 * whole))
+        beside = position > 0 and order[position - 1] in taken
+        if "clock" in parts_named(name) or (taken and (says_time(name) or (beside and {"clock", "hour"} & set(parts)))):
+            if clock is not None and not re.search(r"(\b|_)(s|sec\w*|ms|min\w*)\b", name):
+                return name, clock, whole
+            if unit := next((DAY / most for most in (1, 24, 1440, 86_400, 86_400_000) if high <= most), None):
+                return name, np.round(values * unit), False
+        elif beside and whole and clock is not None and len(values) >= ENOUGH and high > 24:
+            repeats = np.mean(np.diff(days) == 0) > 0.4
+            if repeats and is_regular(np.diff(np.sort(days * DAY + clock))):
+                return name, clock, True
+    return None
 
 
-def _keys(times: np.ndarray) -> pd.MultiIndex:
-    """Each time with its occurrence, so that repeated times pair off in turn."""
-    return pd.MultiIndex.from_arrays([times, pd.Series(times).groupby(times, dropna=False).cumcount()])
+def _in_turn(side: Side) -> Timeline:
+    """Chosen columns that spell no known time: the year, month and day if they can be, or else each a tie-break."""
+    unnamed = Side(dataclasses.replace(side.table, has_header=False), side.columns)
+    for line in _from_calendar(unnamed, named=False):
+        if len((line := _with_time_of_day(unnamed, line)).names) == len(side.columns):
+            return line
+    keys = pd.DataFrame({name: _single(side, name).readings[0] for name in side.columns})
+    ranks = keys.groupby(list(keys)).ngroup().to_numpy(float)
+    return Timeline(tuple(side.columns), Role.TIME, [ranks], exact=False)

@@ -81,7 +81,7 @@ def test_text_ids_and_lone_columns_are_left_out_with_reasons(load):
     pair = load("sensorID,site,tag,a,b,c\n5,u,007,1,2,3\n9,v,012,4,5,6\n", "tag,B,sensorID,A,c\n007,2,5,1,\n")
     assert (pair.columns, pair.other_columns) == (["a", "b"], ["A", "B"])
     assert_array_equal(pair.y, [[1, 2]])
-    for reason in ("sensorID (identifiers)", "site (text)", "c (no partner in the other file)", "c (empty)"):
+    for reason in ("sensorID (identifiers)", "site (text)", "c (no partner in the other file", "c (empty)"):
         assert reason in " ".join(pair.notes)
 
 

@@ -154,7 +154,7 @@ def test_small_and_odd_shapes(load, text, values):
         ("a,b\nabout 1,2\n3,4\n5,6\n", "x.csv, row 2, column 'a': 'about 1' is not a number"),
         ("a,b\n1,2\n3,4\n5,#DIV/0!\n", "x.csv, row 4, column 'b'"),
         ("a,b\n1,2\n3,4\nbroken,\n", "x.csv, row 4, column 'a'"),
-        ("a,b\n1 kg,2\n3 kg,4\n", "x.csv, row 2, column 'a'"),
+        ("a,b\n1 kg,2\n300 g,4\n", "x.csv, row 3, column 'a': '300 g' is not a number in kg"),
         ("a\tb\n1,234\t2\n987\t4\n", "x.csv, row 2, column 'a': '1,234' could have a decimal mark"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "x.csv, row 3: 3 cells"),
         ('a,b\n1,2\n"3,4\n5,6\n', "x.csv, row 3: .* quotation marks"),
@@ -167,7 +167,7 @@ def test_bad_files_get_one_line(load, text, message):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize("name", ["absent.csv", "absent.xlsx", "bad.xlsx", "bad.parquet", "bad.npy", "bad.xls"])
+@pytest.mark.parametrize("name", ["absent.csv", "absent.xlsx", "bad.xlsx", "bad.parquet", "bad.npy", "bad.ods"])
 def test_unreadable_files(tmp_path, name):
     path = tmp_path / name
     if name.startswith("bad"):
@@ -178,8 +178,9 @@ def test_unreadable_files(tmp_path, name):
 
 def test_missing_extra_gives_the_install_line(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
+    (tmp_path / "x.xlsx").touch()
     with pytest.raises(ValueError, match="pip install openpyxl"):
-        load_pair(tmp_path / "x.xlsx", tmp_path / "y.xlsx")
+        load_pair(tmp_path / "x.xlsx", tmp_path / "x.xlsx")
 
 
 def test_workbook_with_a_title_dates_and_numbers_as_text(tmp_path):

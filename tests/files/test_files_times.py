@@ -66,17 +66,18 @@ def test_a_reference_in_order_is_left_alone(load, times):
     ("times", "message"),
     [
         (
-            ["03/03/2024", "01/02/2024", "02/01/2024"],
+            ["03/03/2024", "01/02/2024", "02/01/2024", "04/04/2024"],
             "row 3, column 'time': '01/02/2024' could be day or month",
         ),
-        (["2024-01-02", "", "2024-01-01"], "row 3, column 'time': '' is no time"),
-        (["2024-01-01", "2024-02-31", "2024-03-03"], "row 3, column 'time': '2024-02-31' is not a time"),
+        (["2024-01-02", "", "2024-01-01", "2024-01-05"], "row 3, column 'time': '' is no time"),
+        (["2024-01-02", "2024-02-31", "2024-01-01", "2024-03-03"], "row 3, column 'time': '2024-02-31' is no time"),
     ],
 )
 def test_an_unknown_order_is_refused_unless_it_is_not_needed(load, times, message):
     with pytest.raises(ValueError, match=message):
         load(table(times))
-    assert rows(load(table(times), reference_in_order=False).x) == [0, 1, 2]
+    assert rows(load(table(times), reference_in_order=False).x) == [0, 1, 2, 3]
+    assert rows(load(table(times), keep_order=True).x) == [0, 1, 2, 3]
 
 
 @pytest.mark.parametrize(

@@ -45,13 +45,14 @@ def test_csv_keeps_cells_as_typed(restore):
 
 def test_xlsx_has_numbers_and_text_but_no_formulas(restore):
     sheet = openpyxl.load_workbook(restore(".xlsx")).active
-    assert [cell.value for cell in sheet[4]] == ["2024-01-03", "007", 3.1, "=1+1", 1, 1]
+    assert [cell.value for cell in sheet[4]] == [pd.Timestamp("2024-01-03"), "007", 3.1, "=1+1", 1, 1]
     assert sheet["D4"].data_type == "s"
 
 
 def test_parquet_and_npy_have_types(restore):
-    for table in (pd.read_parquet(restore(".parquet")), pd.DataFrame(np.load(restore(".npy")))):
-        assert table.iloc[2].tolist() == ["2024-01-03", "007", 3.1, "=1+1", 1, 1]
+    rest = ["007", 3.1, "=1+1", 1, 1]
+    assert pd.read_parquet(restore(".parquet")).iloc[2].tolist() == [pd.Timestamp("2024-01-03"), *rest]
+    assert list(np.load(restore(".npy"))[2]) == ["2024-01-03", *rest]
 
 
 @pytest.mark.parametrize("source", TABLE_SUFFIXES)
@@ -136,3 +137,57 @@ def test_a_new_file_has_the_usual_permissions(tmp_path):
     with atomic_write(path := tmp_path / "out.png") as temporary:
         assert temporary.suffix == ".png"
     assert os.stat(path).st_mode == os.stat(plain).st_mode
+
+
+def test_a_read_only_file_is_not_replaced(load, tmp_path):
+    (path := tmp_path / "out.csv").write_text("old")
+    path.chmod(0o444)
+    with pytest.raises(ValueError, match="it is read-only"):
+        write_restored(load(REFERENCE, SHUFFLED), ORDER, None, path)
+    assert path.read_text() == "old"
+
+
+@pytest.mark.parametrize("source", [".csv", ".parquet"])
+def test_typed_formats_get_times_and_nulls(tmp_path, source):
+    frame = pd.DataFrame(
+        {"time": ["2024-01-01 10:00+01:00", "2024-01-01 11:00+01:00"], "a": [-9999, 2], "b": [0.5, -9999]}
+    )
+    write_table(frame, path := tmp_path / f"in{source}")
+    for suffix in (".parquet", ".xlsx"):
+        write_restored(load_pair(path, path, missing=["-9999"]), [0, 1], None, tmp_path / f"out{suffix}")
+    table, sheet = pd.read_parquet(tmp_path / "out.parquet"), openpyxl.load_workbook(tmp_path / "out.xlsx").active
+    assert table["time"][0] == pd.Timestamp("2024-01-01 09:00Z")
+    assert table[["a", "b"]].isna().to_numpy().tolist() == [[True, False], [False, True]]
+    assert (sheet["A2"].value, sheet["C2"].value) == (pd.Timestamp("2024-01-01 09:00"), None)
+    assert "UTC" in sheet["A2"].number_format
+
+
+@pytest.mark.parametrize(
+    ("reference", "ends"),
+    [
+        (REFERENCE, ["2024-01-01,2024-01-02", ",", "2024-01-03,2024-01-03"]),
+        ("a\n1\n5\n3\n", ["1,2", ",", "3,3"]),
+        (
+            "day,hour,a\n1 May 2024,1,1\n1 May 2024,2,5\n1 May 2024,3,3\n",
+            ["1 May 2024 1,1 May 2024 2", ",", "1 May 2024 3,1 May 2024 3"],
+        ),
+    ],
+)
+def test_intervals_are_in_the_references_own_times(load, tmp_path, reference, ends):
+    write_restored(
+        load(reference, SHUFFLED), ORDER, None, path := tmp_path / "out.csv", interval=[[0, 1], [-1, -1], [2, 2]]
+    )
+    assert [",".join(line.split(",")[-2:]) for line in path.read_text().splitlines()] == ["earliest,latest", *ends, ","]
+
+
+@pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
+@pytest.mark.parametrize(
+    "reference", ["time,=a,b\n2024-01-01,1,1\n2024-01-02,3,3\n2024-01-03,2,2\n", "=a,b\n1,1\n3,3\n2,2\n"]
+)
+def test_what_is_written_is_read_back(load, tmp_path, suffix, reference):
+    pair = load(reference, "=a,b\n-2 °C,02\n-1 °C,01\n-3 °C,03\n")
+    write_restored(
+        pair, [1, 2, 0], [0.5, 0.7, 0.6], path := tmp_path / f"out{suffix}", interval=[[0, 1], [0, 2], [2, 2]]
+    )
+    again = load_pair(path)
+    assert (again.columns, again.x.tolist()) == (["=a", "b"], [[-1, 1], [-3, 3], [-2, 2]])

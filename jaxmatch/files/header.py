@@ -1,0 +1,134 @@
+"""Chooses a grid's header, and fits its names to the cells of the data."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+from jaxmatch.files.grid import MARK, WIDEST, Grid, Row, count_values
+from jaxmatch.tables.dates import is_clock, is_date
+from jaxmatch.tables.names import UNIT, says_time
+from jaxmatch.tables.numbers import is_missing, is_number
+
+_PREFIX = re.compile(rf"^\s*{MARK}(?!RH)\s*(?:(?i:columns|fields):\s*)?(?=[^\s,;])")
+_SITE = re.compile(r"(?<![a-z])(?:lat|lon|elev|alt|site|station|serial|model|version|logger|device|location)", re.I)
+_MOST_SITES = 10  # Rows in a table above the real one that look just like its data.
+
+
+class Header(NamedTuple):
+    """A row's names; the cells of the data that only go on from the one before; and whether the two are as wide."""
+
+    row: Row
+    names: list[str]
+    joins: list[int]
+    fits: bool
+
+
+def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
+    """Of the rows just above the data, the one with the most distinct names. The last of `top` is surely data."""
+    typical, wanted = top[-1], count_values(usual)
+
+    def can_name(row: Row) -> bool:
+        kinds, filled = row.within(usual), sum(cell != "" for cell in row.cells)
+        if row.names_time(usual) and filled == len(row.cells) == len(typical.cells):
+            return True  # Even with numbers, such as depths, for the other names.
+        worded = kinds.count("w") > count_values(kinds) or not count_values(row.kinds)
+        return worded and "w" in row.kinds and (2 * filled > wanted or row.cells[0] == "")
+
+    def merit(header: Header) -> tuple[int, ...]:
+        kinds = (kind for j, kind in enumerate(usual) if j not in header.joins)
+        distinct = {name for name, kind in zip(header.names, kinds, strict=False) if kind in "tn" and name}
+        names = [name for name in header.names if not is_missing(name)]
+        units = 3 * sum(bool(UNIT.fullmatch(name)) for name in names) > len(names)
+        comment = _is_comment(header.row)
+        # A title or a `key,value` line above can tie with a narrow header; only units below, with a wide one.
+        place = -header.row.at if wanted > 2 and not comment else header.row.at
+        return header.fits, len(distinct), any(map(says_time, names)), not units, not comment, place
+
+    if _is_numbered(top[0], typical):
+        return fitted(grid, top[0], typical)
+    best, above = None, list[Row]()
+    for is_data, group in itertools.groupby(top, key=lambda row: row.is_data(usual) or set(row.kinds) == {"n"}):
+        if is_data:
+            above += group
+            continue
+        headers = (fitted(grid, row, typical) for row in filter(can_name, group))
+        found = max((each for each in headers if each.fits or not _is_comment(each.row)), key=merit, default=None)
+        if found and (not above or _starts_anew(found, best, [row for row in above if row.is_data(usual)], typical)):
+            best, above = found, []
+    return best
+
+
+def _starts_anew(found: Header, earlier: Header | None, above: list[Row], typical: Row) -> bool:
+    """Whether the rows of numbers above a line of words are a preamble, and not the first of the data."""
+    names = [name for name in found.names if name]
+    complete = len(set(names)) >= count_values(typical.kinds) - len(found.joins)
+    if not complete or (earlier and found.names == earlier.names):
+        return False
+    shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
+    like = sum((row.kinds[0], len(row.cells), row.kinds.count("w")) == shape for row in above)
+    apart = any(map(says_time, names)) or any(map(_SITE.search, earlier.names if earlier else ()))
+    return not like or (apart and like <= _MOST_SITES and len(names) > 1)
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(re.match(MARK, str(row.cells[0])))
+
+
+def _is_numbered(row: Row, typical: Row) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes above a frame without names."""
+    first = [str(cell) for cell in row.cells]
+    labels = first[1:] if first[0] == "" else first
+    fractions = any("." in str(cell) for cell in typical.cells)
+    return labels == [str(j) for j in range(len(labels))] and (first[0] == "" or (len(first) > 1 and fractions))
+
+
+def fitted(grid: Grid, row: Row, typical: Row) -> Header:
+    """Reads a row as names, in the way that makes it as wide as the `typical` row of data."""
+    names = [re.sub(r"^'(?=[-+=@])", "", str(cell).strip()) for cell in row.cells]
+    names[0], line, width = _PREFIX.sub("", names[0]), grid.line(row), len(typical.cells)
+    splits, joins, short = [names], [list[int]()], [0]
+    if grid.delimiter == " ":
+        pieces = _pieces(typical.cells)
+        joins += [pieces, [j for j in pieces if not is_clock(typical.cells[j])]]
+        if '"' not in line:
+            line = _PREFIX.sub("", line).strip()
+            splits = [re.findall(r"\S+?(?:\s*[(\[][^)\]]*[)\]])?(?=\s|$)", line), re.split(r"\s{2,}|\t", line), names]
+            splits.append(_with_units(names))
+    if len(names) < width and typical.cells[-1] != "" and _has_row_names(grid, names, line, typical):
+        short = [1, 0] if says_time(names[0]) and typical.kinds[0] != "t" else [0, 1]
+    for missing, split, join in itertools.product(short, splits, joins):
+        if missing + len(split) + len(join) == width:
+            return Header(row, [""] * missing + split, join, True)
+    # Spaces leave no trace of an empty last cell, which is usual only for remarks.
+    remarks = len(names) == width + 1 and re.match("comment|note|remark|flag", names[-1], re.I)
+    return Header(row, names, [], grid.delimiter != " " or bool(remarks))
+
+
+def _with_units(words: list[str]) -> list[str]:
+    names = words[:1]
+    for word in words[1:]:
+        if word == "/" or names[-1].endswith("/") or UNIT.fullmatch(word) or word in ("C", "F"):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
+
+
+def _pieces(cells: tuple[str, ...]) -> list[int]:
+    """The cells that spaces have cut off a time, or off a number as its unit."""
+    found = {j for j in range(1, len(cells)) if is_number(cells[j - 1]) and re.fullmatch(r"[^\d\s]\D{0,5}", cells[j])}
+    for start, length in itertools.product(range(min(len(cells), WIDEST)), range(2, 7)):
+        run = cells[start : start + length]
+        ends_well = not is_number(run[-1]) or re.fullmatch(r"[-+]\d{4}|(19|20)\d\d", run[-1])
+        if ends_well and (is_date(" ".join(run)) or is_clock(" ".join(run))):
+            found |= set(range(start + 1, start + len(run)))
+    return sorted(j for j in found if not is_missing(cells[j]))
+
+
+def _has_row_names(grid: Grid, names: list[str], line: str, typical: Row) -> bool:
+    """Whether the first column could be the row names that R leaves out of the header."""
+    first = [str(cells[0]) for cells in grid.rows[typical.at : typical.at + 200] if len(cells) == len(typical.cells)]
+    if len(first) < 2 or len(set(first)) < len(first):
+        return False
+    counted = all(map(str.isdecimal, first)) and max(map(int, first)) <= len(grid.rows) + 1 and len(first) > 3
+    return counted or line.startswith('"') or typical.kinds[0] != "n" or (says_time(names[0]) and "t" in typical.kinds)

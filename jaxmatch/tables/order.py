@@ -1,0 +1,112 @@
+"""Decides whether a log's rows stand, are reversed or are sorted. Its own order is evidence, so sorting comes last."""
+
+import numpy as np
+
+from jaxmatch.tables.columns import Role
+from jaxmatch.tables.dates import DAY, HOUR
+from jaxmatch.tables.numbers import is_missing, is_regular
+from jaxmatch.tables.table import Guess, Table, describe_rows
+from jaxmatch.tables.timeline import Timeline
+
+_KEEP = "sort the file, or keep its order with --keep-order"
+
+
+def time_order(table: Table, line: Timeline | None) -> tuple[np.ndarray, Table]:
+    """The rows in time order, and the table in that order with a record of why."""
+    rows, verdict, evidence, noted = np.arange(len(table)), "as in the file", "there is no time column", False
+    if table.overrides.keep_order:
+        evidence = "--keep-order"
+    elif line is not None:
+        rows, verdict, evidence, noted = _decide(table, line)
+    said = {"as in the file": "the rows are taken to be in order", "reversed": "the rows are now reversed"}
+    note = f"{evidence}, so {said[verdict]}" if verdict in said else evidence
+    table = table if verdict == "as in the file" else table.take(rows)
+    return rows, table.noting(note if noted else None, Guess("order", verdict, evidence))
+
+
+def _decide(table: Table, line: Timeline) -> tuple[np.ndarray, str, str, bool]:
+    name, rows, unknown = line.names[0], np.arange(len(table)), np.isnan(line.readings[0])
+    if 2 * unknown.sum() > len(table):
+        return rows, "as in the file", f"cannot read {name!r} as times", True
+    times, *others = (reading[~unknown] for reading in line.readings)
+    ambiguous = int(np.argmax(line.readings[0] != line.readings[-1]))
+    which = "could be day or month first, and the order depends on it; give --date-order, or --keep-order"
+    steps = np.diff(times)
+    forward, back = np.sum(steps > 0), np.sum(steps < 0)
+    if len(times) > 2 and any(np.all(np.diff(other) * steps < 0) for other in others):
+        raise table.cell_error(ambiguous, name, which)
+
+    for sign in (1, -1) if forward >= back else (-1, 1):
+        if (cause := _why_it_goes_back(times[::sign], line.role)) is not None:
+            if sign < 0:
+                return rows[::-1], "reversed", f"{name!r} runs newest first{cause and f' and {cause}'}", True
+            unread = [row for row in rows[unknown] if not is_missing(table.cells[name].iloc[row])]
+            cause = cause or (f"cannot be read in {describe_rows(table.rows[unread].tolist())}" if unread else "")
+            return rows, "as in the file", f"{name!r} {cause or 'never goes back'}", bool(cause)
+
+    if _is_cyclic(times, line.role):
+        turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+        both_ways = 4 * turns < len(steps) < 4 * min(forward, back)
+        if both_ways or (is_regular(np.diff(np.sort(times))) and not is_regular(steps % DAY)):
+            raise ValueError(f"{table.source}: the times in {name!r} run both ways, and may wrap around; {_KEEP}")
+        if back > 1.5 * forward + 1:
+            return rows[::-1], "reversed", f"{name!r} runs newest first and wraps around", True
+        return rows, "as in the file", f"{name!r} repeats or wraps around", True
+    if unknown.any():
+        problem = f"is no time, and the rows are out of order; correct it, {_KEEP}"
+        raise table.cell_error(int(unknown.argmax()), name, problem)
+    sign = -1 if back > 3 * forward else 1  # Ties keep the direction of the file.
+    order = rows[::sign][np.argsort(times[::sign], kind="stable")]
+    if any(np.any(np.diff(other[order]) < 0) for other in others):
+        raise table.cell_error(ambiguous, name, which)
+    return order, "sorted", f"the rows were out of order, and are now sorted by {name!r}", True
+
+
+def _why_it_goes_back(times: np.ndarray, role: Role) -> str | None:
+    """What a clock did to give these times to rows that are in order: '' if nothing, None if no clock would."""
+    steps = np.diff(times)
+    at = np.flatnonzero(steps < 0)
+    if not len(at) or not np.any(steps > 0):
+        return None if len(at) else ""
+    usual, drop, landing = np.median(steps[steps > 0]), -steps[at], times[at + 1]
+    before, after = np.append(0, steps)[at], np.append(steps, 0)[at + 1]
+    # Around a misplaced row the times leap and return. Around a clock that was set, they go on as before.
+    goes_on = (np.minimum(before, after) >= 0) & (np.maximum(before, after) <= 1.5 * usual)
+    goes_on |= (np.minimum(before, after) > 0) & (np.maximum(before, after) <= drop)
+    # A misplaced block fills a hole. The times after a clock was set back fall among those before.
+    rank = np.argsort(np.argsort(times, kind="stable"))
+    apart = np.concatenate([[False], np.diff(rank) > 1, [False]])
+    overlaps = apart[at] | apart[at + 2] | (np.sort(times)[rank[at + 1] - 1] == landing)
+
+    def wraps(period: float, slack: float) -> np.ndarray:
+        return (period - drop > 0) & (period - drop <= max(1.5 * usual, slack)) & (usual < period)
+
+    causes = {}
+    if role in (Role.DATE, Role.CLOCK):
+        hours = times % DAY // HOUR
+        causes["is on a 12-hour clock"] = wraps(12 * HOUR, 4 * HOUR) & (hours.min() >= 1) & (hours.max() == 12)
+        causes["wraps at midnight"] = wraps(DAY, 12 * HOUR * (role is Role.CLOCK)) & (landing % DAY < 6 * HOUR)
+        night = (landing + HOUR) % DAY < 5 * HOUR
+        causes["goes back an hour, as clocks do in autumn"] = wraps(HOUR, HOUR / 2) & goes_on & overlaps & night
+    seldom = 4 * len(at) <= np.count_nonzero(steps)
+    if role is Role.DATE:
+        gap = np.diff(np.sort(times)).max()
+        new_year = landing - landing.astype("M8[us]").astype("M8[Y]").astype("M8[us]").astype(float) < DAY + usual
+        far = (drop >= gap) & (gap > 30 * usual) & (gap > np.where(new_year, DAY, 365 * DAY))
+        restarts = far | (goes_on & overlaps)
+    else:
+        restarts = goes_on & (overlaps | (landing <= times[np.append(0, at[:-1] + 1)] + usual))
+    sure = np.any([np.zeros(len(at), bool), *causes.values()], axis=0)
+    if not (sure.all() or (seldom and (sure.any() or np.mean(restarts) >= 0.5))):
+        return None
+    return next((cause for cause, where in causes.items() if where.any()), "restarts, wraps or is set back")
+
+
+def _is_cyclic(times: np.ndarray, role: Role) -> bool:
+    """Whether sorting could interleave different days or runs."""
+    if role is Role.DATE:
+        return False
+    distinct = len(np.unique(times))
+    if role is Role.CALENDAR:  # An hour without its day, or a day without its month.
+        return distinct < len(times) or np.count_nonzero(np.diff(times) < 0) == 1
+    return 2 * distinct <= len(times) or (role is Role.CLOCK and np.ptp(times) > DAY / 2)
