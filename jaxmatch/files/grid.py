@@ -131,7 +131,9 @@ def _delimiter(lines: list[str]) -> Guess:
     def covered(delimiter: str) -> float:
         spaced = (line.replace("\t", " ").strip() if delimiter == " " else line for line in body)
         rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in spaced]
-        cells = (cell for row in rows if len(row) > 1 or delimiter == "," for cell in row)
+        cells = (
+            cell for row in rows if len(row) > 1 or (delimiter == "," and not is_quantity("".join(row))) for cell in row
+        )
         values = sum(len(cell.strip()) for cell in cells if is_value(cell))
         # Spaces also stand inside cells, so they must do clearly better.
         return values / (1.5 if delimiter == " " else 1) - all(len(row) == 1 for row in rows) / 2

@@ -42,7 +42,7 @@ def write_restored(
         raise ValueError(f"order and confidence must have shape ({T},), and order must hold integers")
     if order.min() < -1 or order.max() >= N:
         raise ValueError(f"order must hold -1 or a row from 0 to {N - 1}")
-    rows = np.concatenate([order, np.setdiff1d(np.arange(N), order)])
+    rows = np.concatenate([order, np.flatnonzero(~np.isin(np.arange(N), order))])
 
     added = ["source_row", "confidence", *(() if interval is None else ("earliest", "latest"))]
     reference = pair.sides[0]

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import sys
 from decimal import Decimal
 from pathlib import Path
@@ -15,6 +16,7 @@ from jaxmatch.host.output import atomic_write
 from jaxmatch.tables.numbers import is_missing, is_number
 
 _FORMULA = ("=", "+", "-", "@")
+_SUSPECT = re.compile(r"\0\s*(?:[=@]|[-+](?!\d+[.,]?\d*\0))")  # One search clears a column of plain numbers.
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
@@ -35,7 +37,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 def _write_delimited(frame: pd.DataFrame, path: Path | BinaryIO) -> None:
     frame = frame.rename(columns=_defused)
     for j, (_, cells) in enumerate(frame.items()):
-        if cells.dtype.kind == "O":
+        if cells.dtype.kind == "O" and _SUSPECT.search("\0".join(["", *map(str, cells.to_numpy(object)), ""])):
             frame.isetitem(j, pd.Series(list(map(_defused, cells.to_numpy(object))), cells.index, object))
     frame.to_csv(path, sep="\t" if str(path).lower().endswith(".tsv") else ",", index=False)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables.columns import ENOUGH, PADDED, RISES_BY_ONE, Role, Side
+from jaxmatch.tables.columns import COUNTS_UP, ENOUGH, PADDED, Role, Side
 from jaxmatch.tables.names import meaning, name_key, says_counter, says_id, says_time, without_unit
 from jaxmatch.tables.numbers import is_whole
 from jaxmatch.tables.table import listed, spread
@@ -67,7 +67,7 @@ def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
         # A ramp with a noisy or shuffled copy is no counter; and numbers opposite text deserve an error.
         noisy = odd.role in (Role.COUNTER, Role.ID) and not is_whole(np.append(left.values, right.values))
         labelled = says_id(a) or says_counter(a) or says_time(a)
-        measured = noisy or left.reason == RISES_BY_ONE or (odd.role is Role.TEXT and not labelled)
+        measured = noisy or left.reason == COUNTS_UP or (odd.role is Role.TEXT and not labelled)
         role = Role.MEASUREMENT if measured else odd.role
         x, y = (side.with_role([name], role, "as in the other file") for side, name in ((x, a), (y, b)))
 

@@ -14,7 +14,7 @@ from jaxmatch.tables.dates import epoch_scale, from_compact, is_clock, is_date
 from jaxmatch.tables.table import Table, listed
 
 ENOUGH = 8  # Fewer values can look like a counter or a clock by chance.
-RISES_BY_ONE = "it rises by one from row to row"
+COUNTS_UP = "it counts up from row to row"
 PADDED = "numbers, padded with zeros"
 _OUR_COLUMNS = ("source_row", "confidence", "reference_row", "earliest", "latest")
 
@@ -187,10 +187,8 @@ def _numeric_role(name: str, values: np.ndarray, padded: bool, first: bool, has_
         return (Role.COUNTER if first and not padded else Role.ID), "the numbers from 0 or 1 to n"
     if regular and unnamed:
         return Role.TIME, "an evenly spaced first column without a name"
-    if enough and names.hints_arrival(name) and np.mean(moves > 0) > 0.9:
-        return Role.COUNTER, "its name, and it keeps rising"
-    if whole and enough and np.mean(moves == 1) > 0.75:
-        return Role.COUNTER, RISES_BY_ONE
+    if enough and (np.mean(moves > 0) > 0.9 if names.hints_arrival(name) else whole and np.mean(moves == 1) > 0.75):
+        return Role.COUNTER, COUNTS_UP
     if padded and whole and enough and not steps.any():
         return Role.ID, "one number, padded with zeros"
     return Role.MEASUREMENT, PADDED if padded and whole else "numbers"

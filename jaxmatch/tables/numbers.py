@@ -26,7 +26,7 @@ _GROUPED = {
 }
 _ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _QUANTITY = re.compile(
-    r"([$€£¥]?) ?('?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)(\s?(?:[^\W\d_]|[°%‰$€£/℃℉])[^\s,;|]{0,9}(?: [CF])?)?"
+    r"([$€£¥]?) ?('?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)([^\S\t]?(?:[^\W\d_]|[°%‰$€£/℃℉])[^\s,;|]{0,9}(?: [CF])?)?"
 )
 _SENTINELS = [sign * (10**n - less) for sign in (1, -1) for n in range(2, 10) for less in (1, 0.1, 0.01, 0.001)]
 _SENTINELS += [-32768, -32767, 32767, 65535, 6999, -6999, 7999, -7999, -8888, -7777, -1e30, 1e30, 9.9e37, 9.96921e36]
@@ -109,8 +109,9 @@ def read_numbers(cells: pd.Series, decimal: str, missing: Collection[str], unit:
         return cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool)
     items = cells.to_numpy(object)
     try:
-        if decimal == "." and "_" not in "".join(items):
-            return items.astype(float), np.zeros(len(cells), bool)
+        if "_" not in (text := "".join(items)) and _THOUSANDS[decimal] not in text:
+            plain = items if decimal == "." else [cell.replace(",", ".") for cell in items]
+            return np.array([float(cell or "nan") for cell in plain]), np.zeros(len(cells), bool)
     except (TypeError, ValueError):
         pass  # Some cell is not a plain number, so look at each.
 

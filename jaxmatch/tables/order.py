@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxmatch.tables.columns import Role
+from jaxmatch.tables.columns import ENOUGH, Role
 from jaxmatch.tables.dates import DAY, HOUR
 from jaxmatch.tables.numbers import is_missing, is_regular
 from jaxmatch.tables.table import Guess, Table, describe_rows
@@ -88,12 +88,13 @@ def _why_it_goes_back(times: np.ndarray, role: Role) -> str | None:
         causes["wraps at midnight"] = wraps(DAY, 12 * HOUR * (role is Role.CLOCK)) & (landing % DAY < 6 * HOUR)
         night = (landing + HOUR) % DAY < 5 * HOUR
         causes["goes back an hour, as clocks do in autumn"] = wraps(HOUR, HOUR / 2) & goes_on & overlaps & night
-    seldom = 4 * len(at) <= np.count_nonzero(steps)
+    seldom = max(4 * len(at), ENOUGH) <= np.count_nonzero(steps)
     if role is Role.DATE:
         gap = np.diff(np.sort(times)).max()
         new_year = landing - landing.astype("M8[us]").astype("M8[Y]").astype("M8[us]").astype(float) < DAY + usual
         far = (drop >= gap) & (gap > 30 * usual) & (gap > np.where(new_year, DAY, 365 * DAY))
-        restarts = far | (goes_on & overlaps)
+        # Among uneven times, any misplaced row might pass for a clock set back a little.
+        restarts = far | (goes_on & overlaps & (is_regular(steps) | (drop > 3 * usual)))
     else:
         restarts = goes_on & (overlaps | (landing <= times[np.append(0, at[:-1] + 1)] + usual))
     sure = np.any([np.zeros(len(at), bool), *causes.values()], axis=0)
