@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmatch._jax import check_shapes, compiled, lapack
+from jaxmatch._jax import NonNegative, compiled, lapack, public
 from jaxmatch.dynamics import estimate_sigma, ridge, update_A
 from jaxmatch.mle.costs import chain_costs, cost_error, power_of_two_near
 from jaxmatch.mle.paths import DEAREST
 from jaxmatch.mle.search import search_chain
+from jaxmatch.objective import mle_objective
 from jaxmatch.results import status_of
 
 MAX_ROWS = 300  # The costs are a T x T x T array, of which a few copies live at once.
-MAX_WIDTH = 2**18  # The search remembers T x width states, and ranks as many at each time.
+_MOST_STATES = 5_000_000  # The search remembers T x width states, and ranks as many at each time.
 _WIDEST_PROOF = 32  # In units of (T + d) eps: a relative gap that rounding explains on a well-scaled problem.
 
 
@@ -31,12 +31,12 @@ class BoundedOrder(NamedTuple):
     A: Float[Array, "d d"]
 
 
-@compiled
+@public
 def maximum_likelihood(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
     A: Float[Array, "d d"] | None = None,
-    sigma: ArrayLike | None = None,
+    sigma: NonNegative | None = None,
     *,
     width: int = 2048,
     steps: int = 120,
@@ -62,17 +62,19 @@ def maximum_likelihood(
     >>> found.order.tolist(), float(found.objective), bool(found.proved)
     ([1, 2, 0], 0.25, True)
     """
-    check_shapes(x, y, A, equal_lengths=True)
     if not 0 < len(x) <= MAX_ROWS:
         raise ValueError(f"maximum_likelihood takes 1 to {MAX_ROWS} rows, not {len(x):,}")
-    if not 0 < width <= MAX_WIDTH:
-        raise ValueError(f"width must be from 1 to {MAX_WIDTH:,}, not {width}")
-    if steps < 0 or rounds < 1:
-        raise ValueError(f"steps must be at least 0 and rounds at least 1, not {steps} and {rounds}")
-    dtype = jnp.result_type(x, y, jnp.float32)
-    x, y, A, sigma = jax.tree.map(lambda z: jax.lax.stop_gradient(jnp.asarray(z, dtype)), (x, y, A, sigma))
+    if not 0 < width <= _MOST_STATES // len(x):
+        raise ValueError(f"width must be from 1 to {_MOST_STATES // len(x):,} for {len(x)} rows, not {width:,}")
+    if rounds < 1:
+        raise ValueError(f"rounds must be at least 1, not {rounds}")
+    if sigma is not None:
+        x = jnp.where(jnp.isnan(sigma), jnp.nan, x)  # So that a sigma that is no noise level shows in the status.
     # One at a time, so that an easy trial in a batch does not wait for a hard one's search.
-    return lapack(_estimate, x, y, A, sigma, width=width, steps=steps, rounds=rounds)
+    found = lapack(_estimate, *jax.lax.stop_gradient((x, y, A, sigma)), width=width, steps=steps, rounds=rounds)
+    # This adds zero, and gives the objective its derivative with the order and any estimated A held fixed.
+    plain = mle_objective(found.order, x, y, found.A if A is None else A)
+    return found._replace(objective=found.objective + jnp.nan_to_num(plain - jax.lax.stop_gradient(plain)))
 
 
 @compiled

@@ -84,11 +84,18 @@ def test_values_that_are_not_finite_give_a_status_and_no_proof(spoilt, value):
     assert (found.status, found.proved, found.order.tolist()) == (jm.Status.FAILED, False, [-1] * 7)
 
 
+def test_the_objective_has_the_slope_of_the_minimum():
+    x, y, A, _ = draw(0, "gaussian", 0.9, 0.5, 7, 2)
+    slope = jax.grad(lambda scale: starved(x, y, scale * A).objective)(1.0)
+    above, below = (objectives(ORDERS, x, y, scale * A.astype(float)).min() for scale in (1.001, 0.999))
+    assert slope == pytest.approx(float(above - below) / 0.002, rel=1e-3)
+
+
 def test_sizes_past_the_limits_are_refused():
     x = np.zeros((MAX_ROWS + 1, 2), np.float32)
     with pytest.raises(ValueError, match=f"{MAX_ROWS} rows"):
         maximum_likelihood(x, x)
-    for name, value in {"width": 0, "steps": -1, "rounds": 0}.items():
+    for name, value in [("width", 0), ("width", 10**7), ("steps", -1), ("rounds", 0)]:
         with pytest.raises(ValueError, match=name):
             maximum_likelihood(x[:5], x[:5], **{name: value})
 
@@ -127,7 +134,7 @@ def test_a_batch_without_A_learns_it_and_proves_for_that_A():
 
 
 def test_it_exports_for_accelerators_without_the_host_or_rank_promotion():
-    x, A = jax.ShapeDtypeStruct((2, 9, 3), jnp.float32), jax.ShapeDtypeStruct((2, 3, 3), jnp.float32)
+    x = jax.ShapeDtypeStruct((2, 9, 3), jnp.float32)
     with jax.numpy_rank_promotion("raise"):
-        exported = jax.export.export(jax.jit(jax.vmap(maximum_likelihood)), platforms=["tpu", "cuda"])(x, x, A)
+        exported = jax.export.export(jax.jit(jax.vmap(maximum_likelihood)), platforms=["tpu", "cuda"])(x, x)
     assert "callback" not in exported.mlir_module()
