@@ -23,7 +23,7 @@ BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [
     {"methods": ["birkhoff"], "known_A": False, "label": "birkhoff, A unknown"},
     {"methods": ["assignment"]},
 ]
-_STAGGER_POINTS = 1.5
+_STAGGER_POINTS = 1.3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,11 +69,11 @@ def _title(trials: pd.DataFrame, names: Sequence[str]) -> str:
 
 
 def _stagger(figure: Figure, ax: Axes) -> None:
-    """Shifts each curve sideways by a hair, so that no bar hides another."""
-    ax.autoscale_view()
+    """Shifts each curve's bars sideways by a hair, so that none hides another."""
+    ax.margins(x=0.07)
     for number, curve in enumerate(ax.containers):
         points = _STAGGER_POINTS * (number - (len(ax.containers) - 1) / 2)
-        for artist in curve.get_children():
+        for artist in (*curve[1], *curve[2]):
             artist.set_transform(offset_copy(ax.transData, figure, x=points, units="points"))
         curve[0].set_markersize(3.5)
         for cap in curve[1]:
