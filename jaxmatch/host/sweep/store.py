@@ -145,14 +145,20 @@ def locked(path: Path) -> Iterator[None]:
     """Keeps other sweeps off the file. The lock is the operating system's, and ends with the process."""
     check_writable(path, (), (".csv",))
     target = Path(os.path.realpath(path))
+    marker = target.with_name(f".{target.name}.lock")
     try:
-        held = filelock.FileLock(target.with_name(f".{target.name}.lock")).acquire(blocking=False)
+        held = filelock.FileLock(marker).acquire(blocking=False)
     except filelock.Timeout:
         raise ValueError(f"another sweep is writing to {path}; wait for it to end, or choose another name") from None
     except OSError as error:
         raise ValueError(f"cannot lock {path}: {error.strerror}") from error
     with held:
-        yield
+        try:
+            yield
+        finally:
+            # Safe while the lock is held, as filelock does not accept a lock on a file that has been removed.
+            with contextlib.suppress(OSError):
+                marker.unlink()
 
 
 def _as_csv(table: pd.DataFrame, header: bool = True) -> bytes:

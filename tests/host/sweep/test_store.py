@@ -66,6 +66,7 @@ def test_a_cut_file_resumes_to_the_same_table(table, path, kept):
     path.write_bytes(whole[: int(kept * len(whole))])
     assert_frame_equal(jm.sweep(**GRID, output=path), table, check_exact=True)
     assert path.read_bytes() == whole
+    assert sorted(file.name for file in path.parent.iterdir()) == ["saved.csv", "saved.csv.json"]
     assert_frame_equal(pd.read_csv(path), table)
 
 
