@@ -14,7 +14,7 @@ from jaxmatch.tables.table import Guess, Overrides, TooManyRows, spread
 
 SAMPLE = 1000  # The data must start within this many rows.
 WIDEST = 60  # This many columns are enough to tell a row's kind.
-MARK = r"(?:#+|%+|//+|!+|;+)"  # What starts a comment.
+MARK = r"(?:#+|%+|//+|!+|;+|\*+)"  # What starts a comment.
 _LONGEST_LINE = 2**20
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -91,10 +91,9 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
         own = Guess("delimiter", given, "--delimiter")
 
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
-    # What is skipped, or is a comment, may hold any quotation marks.
-    skipped = 0 if "skip_rows" in overrides.shared else overrides.skip_rows or 0
+    # A title or a comment may hold any quotation marks.
     first = (
-        line.replace('"', "") if number < skipped or (re.match(f"{MARK} ", line) and line.count('"') % 2) else line
+        line.replace('"', "") if _misquoted(line, own.value, number < (overrides.skip_rows or 0)) else line
         for number, line in enumerate(itertools.islice(lines, SAMPLE))
     )
     lines = itertools.chain(first, lines)
@@ -116,6 +115,14 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
         problem = "check the quotation marks from this row on, or skip a title with --skip-rows"
         raise ValueError(f"{name}, row {number}: {error}; {problem}") from error
     return Grid(rows, numbers, own, own.value, head)
+
+
+def _misquoted(line: str, delimiter: str, skipped: bool) -> bool:
+    try:
+        next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:  # An open quote in the data may be a cell of several lines.
+        return skipped or bool(re.match(MARK, line)) or (line.count('"') % 2 == 0 and delimiter not in line)
+    return False
 
 
 def _delimiter(lines: list[str]) -> Guess:

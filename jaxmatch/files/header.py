@@ -67,6 +67,7 @@ def _starts_anew(found: Header, earlier: Header | None, above: list[Row], typica
     shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
     like = sum((row.kinds[0], len(row.cells), row.kinds.count("w")) == shape for row in above)
     apart = any(map(says_time, names)) or any(map(_SITE.search, earlier.names if earlier else ()))
+    apart = apart or like == 1 or not earlier
     return not like or (apart and like <= _MOST_SITES and len(names) > 1)
 
 

@@ -128,13 +128,15 @@ def _footer(grid: Grid, places: range, usual: str, data: list[Row]) -> int:
         narrow = len(row.cells) < len(usual) or (row.kinds.rstrip(".") == "wn" and row.kinds.endswith(".."))
         parted = grid.numbers[at] > grid.numbers[at - 1] + 1 or _is_blank(grid.rows[at - 1])
         timed = "t" in usual and row.kinds[usual.index("t") :].startswith("t")
-        if _is_summary(row, data):
+        timed = timed and not (narrow and "w" in kinds)
+        if _is_summary(row, data) or (len(usual) > 1 and row.kinds == "n" and " " in str(row.cells[0]).strip()):
             start = at
         elif timed or (count_values(kinds) and "w" not in kinds and not narrow and "t" not in usual):
             break
         elif count_values(kinds):  # A word among values may be a mistyped number, unless it stands for the time.
             label = row.names_time(usual) and not re.search(r"\d", "".join(words))
-            start = at if label or ("w" in kinds and (narrow or parted)) else start
+            aside = ("w" in kinds and (narrow or parted)) or (parted and narrow and "t" in usual)
+            start = at if label or aside else start
         elif words and len(usual) > 1 and (narrow or "w" in kinds):
             phrase = len(words) > 1 or " " in str(row.cells[0]).strip() or row.names_time(usual)
             start = at if narrow or parted or phrase else start

@@ -14,13 +14,14 @@ from jaxmatch.files.formats import require_extra
 from jaxmatch.files.grid import Grid, split_text
 from jaxmatch.files.layout import find_table
 from jaxmatch.files.source import Source, decode, open_source
-from jaxmatch.tables.columns import read_columns
+from jaxmatch.tables.columns import ENOUGH, Role, read_columns
 from jaxmatch.tables.dates import is_zone
 from jaxmatch.tables.names import name_key
+from jaxmatch.tables.numbers import split_unit
 from jaxmatch.tables.pair import Pair, pair_tables
 from jaxmatch.tables.table import UNSURE, Guess, Overrides, Table, TooManyRows, column_names, from_frame
 
-MOST_ROWS = 5_000_000  # Their cells take about 3 GiB.
+MOST_ROWS = 2_000_000  # Two files of four columns then take about 2.3 GiB.
 _UNSUPPORTED = {".ole", ".xlsb", ".ods", ".numbers", ".npz", ".mat", ".h5", ".pkl", ".zip", ".zst", ".7z"}
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
 
@@ -39,7 +40,7 @@ def load_pair(
     max_rows: int | None = None,
     **overrides: Any,
 ) -> Pair:
-    """Reads two files as the command does, into arrays `x` and `y` whose columns correspond.
+    """Reads two files as the commands do, into arrays `x` and `y` whose columns correspond.
 
     Args:
         reference: The file whose order is known; "-" is standard input.
@@ -135,23 +136,31 @@ def _table_in(grid: Grid, name: str, overrides: Overrides, guesses: list[Guess])
 
 
 def _with_numeric_header(table: Table, other: Table) -> Table:
-    """A first row of numbers, such as depths, is a header if the other file has the same one."""
+    """A first row of numbers, such as depths, is a header if the other file has the same, or it is unlike the rest."""
     if table.has_header or table.overrides.header is not None or len(table) < 3:
         return table
     first = [str(cell).strip() for cell in table.cells.iloc[0]]
-    keys = [name_key(cell) for cell in first if cell]
+    keys = [name_key(split_unit(cell)[0]) for cell in first if cell]
     theirs = other.cells.columns if other.has_header else other.cells.iloc[0]
-    shared = set(keys) & {name_key(str(name)) for name in theirs}
-    if len(set(keys)) < len(keys) or len(shared) < max(2, 0.7 * len(keys)):
+    shared = len(set(keys) & {name_key(split_unit(str(name))[0]) for name in theirs}) >= max(2, 0.7 * len(keys))
+    if len(set(keys)) < len(keys):
         return table
-    if not other.has_header:  # Two files may well start with the same reading, which is then like the rest.
-        values = np.column_stack([column.values for column in read_columns(table).columns.values()])
+    if not (shared and other.has_header):  # Two files may well start with the same reading.
+        top = read_columns(table.take(np.arange(min(len(table), 200))), ["none"])
+        names = top.having(Role.MEASUREMENT)
+        if len(names) < 2 or len(table) < ENOUGH:
+            return table
+        values = np.column_stack([top.columns[name].values for name in names])
         low, high = np.fmin.reduce(values[1:]), np.fmax.reduce(values[1:])
         outside = np.abs(2 * values[0] - low - high) > 2 * (high - low)
-        decimals = table.cells.iloc[:20].map(lambda cell: len(re.sub(r"^[^.,]*", "", str(cell)))).to_numpy()
-        if len(table) < 8 or np.mean(outside | (decimals[0] < decimals[1:].min(axis=0))) < 0.5:
+        decimals = top.table.cells[names].map(lambda cell: len(re.sub(r"^[^.,]*", "", str(cell)))).to_numpy()
+        rounder = decimals[0] < decimals[1:].min(axis=0)
+        a_scale = len(names) > 2 and np.all(np.diff(values[0]) > 0) and np.all(outside & rounder)
+        if not (a_scale or (shared and np.mean(outside | rounder) >= 0.5)):
             return table
     rest = table.take(np.arange(1, len(table)))
     rest = dataclasses.replace(rest, cells=rest.cells.set_axis(column_names(first), axis=1), has_header=True)
-    guess = Guess("header row", int(table.rows[0]), "the other file has the same numbers as its names")
+    guess = Guess(
+        "header row", int(table.rows[0]), "the other file has these numbers too" if shared else "it is unlike the rest"
+    )
     return rest.noting(f"took the numbers in row {table.rows[0]} for names; --header 0 keeps them as data", guess)

@@ -18,7 +18,7 @@ from jaxmatch.tables.names import tokens
 from jaxmatch.tables.table import UNSURE, Guess, Overrides
 
 MOST_BYTES = 2**30
-MOST_UNPACKED = 2**28  # Five times a million rows of four columns, and under a second to reach.
+MOST_UNPACKED = 2**28  # Ample for a million rows, and quick to reach.
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _SIGNATURES = {b"PAR1": ".parquet", b"\x93NUMPY": ".npy", b"\xd0\xcf\x11\xe0": ".ole"}

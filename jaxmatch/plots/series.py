@@ -55,7 +55,7 @@ def plot_restored(
 
 
 def confidence_colours() -> ScalarMappable:
-    """From orange for a guess to blue for a sure row, which the colour-blind can tell apart."""
+    """From red for a guess to blue for a sure row, which the colour-blind can tell apart."""
     return ScalarMappable(Normalize(0, 1), LinearSegmentedColormap.from_list("sure", ["#D7301F", "#F2B134", "#08519C"]))
 
 

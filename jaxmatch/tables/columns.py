@@ -167,13 +167,14 @@ def _numeric_role(name: str, values: np.ndarray, padded: bool, first: bool, has_
     whole, distinct, enough = numbers.is_whole(values), bool(np.all(steps > 0)), len(values) >= ENOUGH
     regular = enough and distinct and numbers.is_regular(steps)
     epoch, rising = epoch_scale(values) is not None, len(values) > 2 and np.all(moves > 0)
+    steady = enough and (numbers.is_regular(moves) or numbers.is_regular(-moves))
     unnamed = first and (not has_header or name == "column 1")
 
     if whole and names.says_id(name, padded) and not names.says_counter(name):
         return Role.ID, "whole numbers, and its name"
     if (parts := names.parts_named(name)) and (whole or "yearday" in parts):
         return Role.CALENDAR, "its name"
-    if names.hints_time(name) and (regular or epoch or rising):
+    if names.hints_time(name) and (regular or epoch or rising or steady):
         return Role.TIME, "its name, and rising, evenly spaced or Unix times"
     if whole and (enough or names.hints_time(name)) and from_compact(values) is not None:
         return Role.TIME, "every number spells a date"

@@ -37,20 +37,22 @@ _OFFSET = r"([-+−])(\d\d?):?(\d\d)?"
 _YEAR, _MONTH = r"(?:1[6-9]|2[01])\d\d", rf"(?:{'|'.join(_MONTHS)})\.?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)(?:[a-z]*(?:day|tag|woch))?\.?,? "
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
-_ZONE_NAME = rf"(?:[a-z]{{1,5}} ?)?[-+−]\d\d?(?::?\d\d)?|[a-z]+/[\w/]+|{'|'.join(_ZONES)}|(?-i:[A-Z]{{2,4}}T)|uhr|h"
+_ZONE_NAME = (
+    rf"(?:[a-z]{{1,5}} ?)?[-+−]\d\d?(?::?\d\d)?|[a-z]+/[\w/]+|{'|'.join(_ZONES)}|(?-i:[A-Z]{{2,4}}T)|uhr|h|local"
+)
 _ZONE = rf" ?\(?(?P<zone>{_ZONE_NAME})?\)?(?: ?[(\[].*| [a-z]{{2,3}}[tc])?"
 _STAMP = re.compile(
     rf"'?(?:{_WEEKDAY})??(?P<date>{_YEAR}[-/._: 年] ?\d\d?[-/._: 月] ?\d\d?(?!\d)[日.]?"
     rf"|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{{4}}|\d\d)(?!\d)\.?|{_YEAR}[01]\d[0-3]\d(?=[T _:-]\d)|{_YEAR}[-/]\d{{2,3}}(?!\d)"
     rf"|\d\d?[a-z.]{{0,2}}[- /]?{_MONTH}(?:[- /,]*(?:{_YEAR}|\d\d(?![:\d])))?|{_YEAR}[- /]{_MONTH}[- /]\d\d?"
     rf"|{_MONTH}[- /]*(?:{_YEAR}|\d\d?(?!\d)(?:st|nd|rd|th)?(?:[-, /]+(?:{_YEAR}|\d\d(?![:\d])))?)"
-    r"|\d\d?[-/.]\d\d?\.?(?= +\d\d?:))"
-    r"(?:(?:[ T_,:;@-]*| at )(?P<clock>\d\d?(?:[:.h_-]\d\d?){1,2}(?:[.,:]\d+)?|\d{6}(?:\.\d+)?|\d{4}|\d\d?)"
+    r"|\d\d?[-/.]\d\d?\.?(?= +\d\d?:)|\d\d[0-3]\d{3}(?=[ T_]\d{4}(?:\d\d)?$| \d\d:))"
+    r"(?:(?:[ T_,:;@-]*| at )(?P<clock>\d\d?(?:[:.h_时時分-]\d\d?){1,2}[分秒]?(?:[.,:]\d+)?|\d{6}(?:\.\d+)?|\d{4}|\d\d?)"
     rf"{_HALF}{_ZONE}(?: (?P<year>{_YEAR}))?)?",
     re.I,
 )
 _CLOCK = re.compile(
-    rf"'?(?:(?P<days>\d+) days?,? )?(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
+    rf"'?(?:(?P<days>\d+) days?,? |{_WEEKDAY})?(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
     re.I,
 )
 
@@ -66,7 +68,12 @@ def _stamp(text: str) -> re.Match[str] | None:
     text = text.strip()
     if len(text) > 80:
         return None
-    return _STAMP.fullmatch(text) or _STAMP.fullmatch(re.sub(r"^(\d+:[\d:]+(?: [AP]M)?),? (.*)", r"\2 \1", text))
+    if match := _STAMP.fullmatch(text):
+        return match
+    text = re.sub(r"^(\d+:[\d:]+(?: [AP]M)?),? (.*)", r"\2 \1", text)  # The clock may come first.
+    return _STAMP.fullmatch(
+        re.sub(r"(?:(下午|午後|오후)|上午|午前|오전) ?(.*)", lambda m: m[2] + ("PM" if m[1] else "AM"), text)
+    )
 
 
 def is_date(cell: object) -> bool:
@@ -131,7 +138,7 @@ def read_dates(cells: pd.Series, order: str | None = None) -> Dates:
 
 
 def _day(date: str, order: str) -> float:
-    fields = re.findall(r"\d+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", date))
+    fields = re.findall(r"\d+", re.sub(r"^(\d{4}|\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", date))
     month = next((_MONTHS[word] for word in re.findall(r"[^\W\d]+", date.lower()) if word in _MONTHS), None)
     year_first = bool(fields) and len(fields[0]) == 4
     if year_first:

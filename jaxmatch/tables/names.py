@@ -60,7 +60,7 @@ def without_unit(name: str) -> tuple[str, str]:
     """`Temp (C)`, `temp_degC` and `Temp / °C` as a name and a unit."""
     if match := re.fullmatch(r"(.+?)[\s_,]*[(\[{](.*)[)\]}]", name):
         return match[1], match[2]
-    for gap in re.finditer(r"(?<=.)(?:[\s_,/]+|(?=[°%]))", name):
+    for gap in re.finditer(r"(?<=.)(?:[\s_,/]+|(?=[°%])|(?<=\d)(?=[a-z]))", name):
         unit = name[gap.end() :]
         if UNIT.fullmatch(unit) or re.fullmatch(r"[cfa]|rh|mps|[mu]?[mgw]_?(?:s|m[23]|l)", unit, re.I):
             return name[: gap.start()], unit

@@ -26,7 +26,7 @@ _GROUPED = {
 }
 _ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _QUANTITY = re.compile(
-    r"([$€£¥]?) ?('?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)([^\S\t]?(?:[^\W\d_]|[°%‰$€£/℃℉])[^\s,;|]{0,9}(?: [CF])?)?"
+    r"([$€£¥]?) ?('?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?)([^\S\t]?(?:[^\W\d_]|[(°%‰$€£/℃℉])[^\s,;|]{0,9}(?: [^\W\d][^\s,;|]{0,3})?)?"
 )
 _SENTINELS = [sign * (10**n - less) for sign in (1, -1) for n in range(2, 10) for less in (1, 0.1, 0.01, 0.001)]
 _SENTINELS += [-32768, -32767, 32767, 65535, 6999, -6999, 7999, -7999, -8888, -7777, -1e30, 1e30, 9.9e37, 9.96921e36]
@@ -41,7 +41,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     """
     if (value := _plain(text, decimal)) is not None:
         return value
-    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip().removeprefix("'").removesuffix("%")
+    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip().strip("'=\"").removesuffix("%")
     if negative := _ACCOUNTING.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
     if _GROUPED[decimal].fullmatch(text):

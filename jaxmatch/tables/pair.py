@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxmatch.tables.align import SAME_NAME, Link, align, measurements_of, reconcile, shared_names
-from jaxmatch.tables.columns import Role, Side, read_columns
+from jaxmatch.tables.columns import ENOUGH, Role, Side, read_columns
 from jaxmatch.tables.long import widened
 from jaxmatch.tables.names import without_unit
+from jaxmatch.tables.numbers import is_whole
 from jaxmatch.tables.order import time_order
 from jaxmatch.tables.overlap import Overlap, same_times
 from jaxmatch.tables.table import Table, describe_rows, listed
@@ -73,6 +74,8 @@ def pair_tables(
     if not any(left.find(name) and len(left.having(Role.MEASUREMENT)) == 1 for name in columns or ()):
         wide = widened(left, right)
         left, right = (read_columns(t, missing) if t else side for t, side in zip(wide, (left, right), strict=True))
+    if right is not left and not other_in_order:
+        right = _without_arrivals(right)
     x_time, y_time = _chosen_times(left, right, [time] if isinstance(time, str) else list(time or ()))
     for name in {left.find(name) for name in columns or ()} & set(x_time or ()):
         raise ValueError(f"{name!r} cannot be both the time and a measurement; change --time or --columns")
@@ -130,8 +133,10 @@ def with_times(
         free = side.columns.keys() - set(map(side.find, kept))
         rest = Side(side.table, {name: column for name, column in side.columns.items() if name in free})
         line = None if chosen is None else find_timeline(side if chosen else rest, chosen)
-        parts = [name for name in side.having(Role.MEASUREMENT) if line and name in line.names]
-        role, reason = (Role.TIME, "--time") if chosen else (Role.CALENDAR, "it completes the time beside it")
+        parts = [name for name in side.having(Role.MEASUREMENT) if line and name in line.names + line.spare]
+        role, reason = (
+            (Role.TIME, "--time") if chosen else (Role.CALENDAR, "with the columns beside it, it spells the time")
+        )
         return side.with_role(parts, role, reason), line
 
     left, right = reconcile(left, right)
@@ -170,6 +175,14 @@ def _without_spacing(table: Table, missing: Sequence[str], expected: int | None)
         return side
     note = f"skipped blank {describe_rows(table.rows[~keep].tolist())}"
     return read_columns(table.take(np.flatnonzero(keep)).noting(note), missing)
+
+
+def _without_arrivals(side: Side) -> Side:
+    """Whole numbers that only ever rise down a shuffled file were given to its rows as they came."""
+    measured = {name: side.columns[name].values for name in side.having(Role.MEASUREMENT)}
+    rising = [name for name, values in measured.items() if np.all(np.diff(values) > 0) and is_whole(values)]
+    sure = len(side.table) > ENOUGH and len(rising) < len(measured)
+    return side.with_role(rising if sure else (), Role.COUNTER, "it only ever rises, although the rows are shuffled")
 
 
 def _ordered(side: Side, line: Timeline | None, wanted: bool) -> tuple[np.ndarray, Side, Timeline | None]:

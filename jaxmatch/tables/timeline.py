@@ -30,6 +30,7 @@ class Timeline:
         readings: The times, NaN where unknown; several if the order of day, month and year is open.
         zone: "UTC" if the cells stated their zones, or else the zone that the header states for them.
         exact: False if the readings give the order of the rows, but perhaps not their true times.
+        spare: Other columns that spell the time again.
     """
 
     names: tuple[str, ...]
@@ -37,6 +38,7 @@ class Timeline:
     readings: list[np.ndarray]
     zone: str | None = None
     exact: bool = True
+    spare: tuple[str, ...] = ()
 
     def take(self, rows: np.ndarray) -> "Timeline":
         return dataclasses.replace(self, readings=[times[rows] for times in self.readings])
@@ -73,7 +75,7 @@ def find_timeline(side: Side, chosen: Sequence[str] = ()) -> Timeline | None:
     if len(chosen) > 1 and set(line.names) != set(chosen):
         line = _in_turn(side)
     stated = side.table.overrides.zone or next(filter(None, map(dates.zone_in, line.names)), None)
-    return dataclasses.replace(line, zone=line.zone or stated)
+    return dataclasses.replace(line, zone=line.zone or stated, spare=tuple(parts))
 
 
 def _distinct(timeline: Timeline) -> int:
@@ -87,9 +89,9 @@ def _single(side: Side, name: str) -> Timeline:
     if column.role is Role.CLOCK:
         return Timeline((name,), Role.CLOCK, [dates.read_clock(cells)[0]])
     if dated and all(re.fullmatch(r"\d{6}", str(cell)) for cell in cells.iloc[:20]):
-        short = dates.read_dates(cells.astype(str).str.replace(r"(..)(..)(..)", r"\1-\2-\3", regex=True), order)
-        if not np.isnan(short.readings[0]).any():
-            return Timeline((name,), Role.DATE, short.readings, exact=False)
+        short = dates.read_dates(cells.astype(str) + " 00:00", order).readings
+        if not np.isnan(short[0]).any():
+            return Timeline((name,), Role.DATE, short, exact=False)
     if column.role is Role.DATE:
         readings, zoned = dates.read_dates(cells, order)
         yearless = bool(np.all(readings[0].astype("M8[us]").astype("M8[Y]") == np.datetime64(str(dates.NO_YEAR))))

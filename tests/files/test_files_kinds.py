@@ -169,6 +169,11 @@ def test_columns_pair_across_spellings_in_any_order(load, ours, theirs):
     assert_clean(load(x.to_csv(), y.iloc[:, [2, 0, 3, 1]].to_csv(index=False)))
 
 
+@pytest.mark.parametrize("counts", [4101 + STEPS, (240 + STEPS) % 256, 50 + np.cumsum(1 + SHUFFLE % 3)])
+def test_a_count_of_arrivals_is_not_matched_on(load, counts):
+    assert_clean(load(REFERENCE.assign(scan=counts).to_csv(), SHUFFLED.assign(scan=counts).to_csv(index=False)))
+
+
 def test_pm1_is_never_pm10(load):
     x, y = (frame.iloc[:, :2] for frame in (REFERENCE, SHUFFLED))
     assert load(x.rename(columns={"rh": "pm10"}).to_csv(), y.rename(columns={"rh": "pm1.0"}).to_csv()).columns == [

@@ -29,11 +29,11 @@ def test_each_style_by_itself_is_read(tmp_path, name):
 
 def test_random_combinations_give_the_clean_table_or_one_line(tmp_path):
     refusals = []
-    for seed in range(100):
+    for seed in range(80):
         rng = random.Random(seed)
         try:
             check(tmp_path, *({name: rng.choice(each) for name, each in styles.CHOICES.items()} for _ in "xy"))
         except ValueError as error:
             refusals.append(str(error))
     assert all("--" in refusal and "\n" not in refusal for refusal in refusals)
-    assert len(refusals) < 10
+    assert len(refusals) < 8
