@@ -129,7 +129,8 @@ def _footer(grid: Grid, places: range, usual: str, data: list[Row]) -> int:
         parted = grid.numbers[at] > grid.numbers[at - 1] + 1 or _is_blank(grid.rows[at - 1])
         timed = "t" in usual and row.kinds[usual.index("t") :].startswith("t")
         timed = timed and not (narrow and "w" in kinds)
-        if _is_summary(row, data) or (len(usual) > 1 and row.kinds == "n" and " " in str(row.cells[0]).strip()):
+        tally = str(row.cells[0]).endswith(":") or (row.kinds == "n" and " " in str(row.cells[0]).strip())  # 30 rows
+        if _is_summary(row, data) or (narrow and tally):
             start = at
         elif timed or (count_values(kinds) and "w" not in kinds and not narrow and "t" not in usual):
             break

@@ -111,7 +111,7 @@ def read_table(source: Source, overrides: Overrides, max_rows: int, known: Colle
     else:
         text, encoding = decode(source, overrides, known)
         guesses.append(encoding)
-        if re.match(r'\s*\[?\s*\{\s*"', text):
+        if re.match(r'\s*\[?\s*\{\s*"', text[:1000]):
             table = dataclasses.replace(from_frame(read_json(text, name, max_rows), name), delimiter=",")
         else:
             table = _table_in(split_text(text, name, overrides, max_rows), name, overrides, guesses)
@@ -160,7 +160,6 @@ def _with_numeric_header(table: Table, other: Table) -> Table:
             return table
     rest = table.take(np.arange(1, len(table)))
     rest = dataclasses.replace(rest, cells=rest.cells.set_axis(column_names(first), axis=1), has_header=True)
-    guess = Guess(
-        "header row", int(table.rows[0]), "the other file has these numbers too" if shared else "it is unlike the rest"
-    )
+    evidence = "the other file has these numbers too" if shared else "it is unlike the rest"
+    guess = Guess("header row", int(table.rows[0]), evidence)
     return rest.noting(f"took the numbers in row {table.rows[0]} for names; --header 0 keeps them as data", guess)

@@ -47,12 +47,14 @@ _STAMP = re.compile(
     rf"|\d\d?[a-z.]{{0,2}}[- /]?{_MONTH}(?:[- /,]*(?:{_YEAR}|\d\d(?![:\d])))?|{_YEAR}[- /]{_MONTH}[- /]\d\d?"
     rf"|{_MONTH}[- /]*(?:{_YEAR}|\d\d?(?!\d)(?:st|nd|rd|th)?(?:[-, /]+(?:{_YEAR}|\d\d(?![:\d])))?)"
     r"|\d\d?[-/.]\d\d?\.?(?= +\d\d?:)|\d\d[0-3]\d{3}(?=[ T_]\d{4}(?:\d\d)?$| \d\d:))"
-    r"(?:(?:[ T_,:;@-]*| at )(?P<clock>\d\d?(?:[:.h_时時分-]\d\d?){1,2}[分秒]?(?:[.,:]\d+)?|\d{6}(?:\.\d+)?|\d{4}|\d\d?)"
+    r"(?:(?:[ T_,:;@-]*| at )"
+    r"(?P<clock>\d\d?(?:[:.h_时時分-]\d\d?){1,2}[分秒]?(?:[.,:]\d+)?|\d{6}(?:\.\d+)?|\d{4}|\d\d?)"
     rf"{_HALF}{_ZONE}(?: (?P<year>{_YEAR}))?)?",
     re.I,
 )
 _CLOCK = re.compile(
-    rf"'?(?:(?P<days>\d+) days?,? |{_WEEKDAY})?(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
+    rf"'?(?:(?P<days>\d+) days?,? |{_WEEKDAY})?"
+    rf"(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
     re.I,
 )
 

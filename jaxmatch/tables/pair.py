@@ -134,9 +134,7 @@ def with_times(
         rest = Side(side.table, {name: column for name, column in side.columns.items() if name in free})
         line = None if chosen is None else find_timeline(side if chosen else rest, chosen)
         parts = [name for name in side.having(Role.MEASUREMENT) if line and name in line.names + line.spare]
-        role, reason = (
-            (Role.TIME, "--time") if chosen else (Role.CALENDAR, "with the columns beside it, it spells the time")
-        )
+        role, reason = (Role.TIME, "--time") if chosen else (Role.CALENDAR, "with others, it spells the time")
         return side.with_role(parts, role, reason), line
 
     left, right = reconcile(left, right)
