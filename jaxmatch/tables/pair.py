@@ -60,13 +60,13 @@ class Pair:
 def pair_tables(
     tables: Sequence[Table],
     *,
-    time: str | Sequence[str] | None = None,
-    columns: Sequence[str] | None = None,
-    pairs: Mapping[str, str] | None = None,
-    missing: Sequence[str] = (),
-    other_in_order: bool = False,
-    reference_in_order: bool = True,
-    match_names: bool = True,
+    time: str | Sequence[str] | None,
+    columns: Sequence[str] | None,
+    pairs: Mapping[str, str] | None,
+    missing: Sequence[str],
+    other_in_order: bool,
+    reference_in_order: bool,
+    match_names: bool,
 ) -> Pair:
     """Pairs the measurements of a reference and another table. `load_pair` describes the options."""
     left = _without_spacing(tables[0], missing, expected=None)
