@@ -71,20 +71,30 @@ def assignment_without_rounding(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def mle_by_milp(x: np.ndarray, y: np.ndarray, A: np.ndarray, seconds: float = np.inf) -> np.ndarray | None:
     """The maximum-likelihood order by SciPy's integer programming, or None if it is not proved in time.
 
-    A variable says that row j at time t-1 is followed by row i at time t. One unit flows through them all.
+    A permutation matrix carries a unit of flow from the row at each time to the row at the next. Only the matrix is
+    declared whole: with whole flows too, the solver needs gigabytes at T = 30.
     """
     T, residual = len(x), y[None].astype(float) - x[:, None]
-    cost = np.sum((residual[1:, None] - (residual[:-1] @ A.T)[:, :, None]) ** 2, axis=-1)
-    cost[0] += np.sum(residual[0] ** 2, axis=-1)[:, None]
-    t, j, i = np.nonzero(np.broadcast_to(~np.eye(T, dtype=bool), cost.shape))
+    t, j, i = np.nonzero(np.broadcast_to(~np.eye(T, dtype=bool), (T - 1, T, T)))
+    flows = np.sum((residual[t + 1, i] - (residual @ A.T)[t, j]) ** 2, axis=1)
+    cost = np.concatenate([np.sum(residual[0] ** 2, axis=1), np.zeros(T * T - T), flows])
 
-    def total(index: np.ndarray, where: np.ndarray, size: int) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(where.sum()), (index[where], np.flatnonzero(where))), (size, len(t)))
+    def sums(groups: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
 
-    flow = total(t * T + i, t < T - 2, (T - 2) * T) - total((t - 1) * T + j, t > 0, (T - 2) * T)
-    uses = total(i, t >= 0, T) + total(j, t == 0, T)
-    constraints = [LinearConstraint(flow, 0, 0), LinearConstraint(uses, 1, 1)]
-    # Presolve takes several times as long as it saves.
-    options = {"mip_rel_gap": 0, "time_limit": seconds, "presolve": False}
-    found = milp(cost[t, j, i], constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options)
-    return np.append(j[found.x > 0.5][0], i[found.x > 0.5]) if found.success else None
+    entries, (times, rows) = sparse.eye_array(T * T).tocsr(), np.divmod(np.arange(T * T), T)
+    blocks = [
+        [sums(times), None],
+        [sums(rows), None],
+        [-entries[:-T], sums(t * T + j)],
+        [-entries[T:], sums(t * T + i)],
+    ]
+    totals = np.repeat([1, 0], [2 * T, 2 * T * (T - 1)])
+    found = milp(
+        cost,
+        constraints=LinearConstraint(sparse.block_array(blocks), totals, totals),
+        integrality=np.arange(len(cost)) < T * T,
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 0, "time_limit": seconds, "presolve": False},  # Presolving only adds time here.
+    )
+    return found.x[: T * T].reshape(T, T).argmax(axis=1) if found.success else None

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.bench import command, long_series, relaxations
+from experiments.bench import command, long_series, mle, relaxations
 from experiments.bench.timing import with_peak_memory
 
 CASES: dict[str, Callable[[], dict[str, Any]]] = {
@@ -18,9 +18,14 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
     "sweep birkhoff": partial(relaxations.sweep, "birkhoff", 512),
     "sweep posterior": partial(relaxations.posterior_sweep, 64),
     "optimum T=100": partial(relaxations.to_the_optimum, 100),
-    "dense T=1000": partial(long_series.against_dense, 1000, 0.25),
-    "dense T=4000": partial(long_series.against_dense, 4000, 0.25),
-    "dense T=2000, heavy noise": partial(long_series.against_dense, 2000, 3.0),
+    "mle T=20": partial(mle.against_milp, 20, 5),
+    "mle T=50": partial(mle.against_milp, 50, 3),
+    "mle targets": partial(mle.targets, 100),
+    **{
+        f"dense T={T}, sigma={sigma}": partial(long_series.against_dense, T, sigma, repeats)
+        for T, repeats in ((400, 21), (1200, 5), (2500, 1))
+        for sigma in (0.1, 0.15, 0.25, 0.5, 2.0)
+    },
     **{
         f"assignment T={T}": partial(long_series.alone, "assignment", T, 8, "gaussian", 0.5, 0.15, 3)
         for T in (1000, 10_000, 100_000)
@@ -28,6 +33,10 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
     **{
         f"auto T={T}": partial(long_series.alone, "auto", T, 5, "orthogonal", 0.9, sigma, repeats)
         for T, sigma, repeats in ((1000, 0.17, 3), (10_000, 0.17, 0), (20_000, 0.17, 0), (100_000, 0.1, 0))
+    },
+    **{
+        f"limit T={T}, d={d}": partial(long_series.at_the_limit, T, d, sigma)
+        for T, d, sigma in ((200_000, 8, 0.15), (200_000, 100, 0.5), (2000, 10_000, 1.0))
     },
     "command": partial(command.command, 500, None),
 }

@@ -1,7 +1,9 @@
 """Exact assignment against dense solvers, and the time and memory of long series."""
 
+import resource
 from typing import Any
 
+import lap
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
@@ -10,10 +12,11 @@ import jaxmatch as jm
 from experiments.bench.timing import side_by_side
 from experiments.output import Settings
 
+_MEMORY_CAP = 4 * 2**30
 
-def against_dense(T: int, sigma: float) -> dict[str, Any]:
-    """Seconds, with the costs. All must reach the same total cost."""
-    import lap
+
+def against_dense(T: int, sigma: float, repeats: int) -> dict[str, Any]:
+    """Milliseconds, with the costs. All must reach the same total cost."""
     import ot
 
     ((_, (x, y, _)),) = Settings().instances(1, 5, T, 0.5, sigma)
@@ -26,14 +29,25 @@ def against_dense(T: int, sigma: float) -> dict[str, Any]:
             "jaxmatch": lambda: jm.match(x, y, "assignment").order,
             "scipy": lambda: linear_sum_assignment(costs())[1],
             "lap": lambda: lap.lapjv(costs())[1],
-            "pot": lambda: ot.emd([], [], costs(), numItermax=10**9).argmax(axis=1),
         },
-        3,
+        repeats,
     )
+    # Apart, as it leaves the caches cold for whichever contender comes next.
+    timed |= side_by_side({"pot": lambda: ot.emd([], [], costs(), numItermax=10**9).argmax(axis=1)}, min(repeats, 3))
     totals = [np.sum((y[timing.result] - x) ** 2) for timing in timed.values()]
     ours, *peers = (timing.seconds for timing in timed.values())
-    seconds = {f"{name} s": timing.seconds for name, timing in timed.items()}
-    return seconds | {"ratio": min(peers) / ours, "same optimum": bool(np.ptp(totals) < 1e-9 * totals[0])}
+    times = {f"{name} ms": 1e3 * timing.seconds for name, timing in timed.items()}
+    return times | {"ratio": min(peers) / ours, "same optimum": bool(np.ptp(totals) < 1e-9 * totals[0])}
+
+
+def at_the_limit(T: int, d: int, sigma: float) -> dict[str, Any]:
+    """One run of `assignment` on independent rows, under a cap on memory."""
+    resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_CAP, _MEMORY_CAP))
+    rng = np.random.default_rng(0)
+    x, order = rng.normal(size=(T, d)), rng.permutation(T)
+    y = (x + sigma * rng.normal(size=(T, d)))[np.argsort(order)]
+    timed = side_by_side({"": lambda: jm.match(x, y, "assignment").order}, 0)[""]
+    return {"s": timed.seconds, "recovery": np.mean(timed.result == order)}
 
 
 def alone(method: str, T: int, d: int, kind: str, theta: float, sigma: float, repeats: int) -> dict[str, Any]:

@@ -16,11 +16,12 @@ RELAXATIONS = ["hyperplane", "simplex", "birkhoff", "frank_wolfe", "admm", "lbfg
 def run(settings: Settings) -> Output:
     figure, (axes,) = new_figure(1, 3, sharey=True)
     grid = {**LONG, "theta": THETA, "sigma": SIGMAS, "kind": KINDS, "seeds": TRIALS}
-    known = settings.sweep(methods=["assignment", *RELAXATIONS, "posterior"], **grid)
+    known = settings.sweep(methods=["assignment", *RELAXATIONS, "mle", "posterior"], **grid)
     best = known[known["method"].isin(RELAXATIONS)].groupby("method")["recovery"].mean().idxmax()
     labels = {
         "assignment": "assignment",
         best: f"{best} (the best relaxation)",
+        "mle": "mle (A given)",
         "posterior": "posterior (A and σ given)",
     }
     blind = settings.sweep(methods=["auto"], known_A=False, known_sigma=False, **grid)

@@ -1,0 +1,61 @@
+"""The objective and recovery of the rounded relaxations, beside the maximum-likelihood order."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+import jaxmatch as jm
+from experiments.exact_recovery import MLE_STYLE, Cell, draw_and_solve
+from experiments.output import Output, Settings, mean_and_error, new_figure
+from jaxmatch.plots.style import STYLES
+
+CELLS = [Cell("gaussian", 0.5, trials=100), Cell("gaussian", 0.9, trials=100), Cell("orthogonal", 0.9, trials=100)]
+SIGMAS = [0.2, 0.3, 0.4, 0.5, 0.6]  # Low enough for most optima to be proved.
+RELAXATIONS = ["hyperplane", "simplex", "birkhoff"]
+_CONVERGED: dict[str, Any] = {"steps": 500, "rho": 5.0, "projection_steps": 10}
+
+
+def run(settings: Settings) -> Output:
+    sigmas = SIGMAS[:2] if settings.quick else SIGMAS
+    numbers = pd.DataFrame([row for cell in CELLS for sigma in sigmas for row in _point(settings, cell, sigma)])
+    figure, grid = new_figure(2, 3, sharex=True)
+    for (above, below), cell in zip(grid.T, CELLS, strict=True):
+        panel = numbers[(numbers["kind"] == cell.kind) & (numbers["theta"] == cell.theta)]
+        for method, curve in panel.groupby("method", sort=False):
+            colour, marker = MLE_STYLE if method == "mle" else STYLES[method]
+            for ax, name in ((above, "objective"), (below, "recovery")):
+                errors = 1.96 * curve[f"{name} se"]
+                ax.errorbar(curve["sigma"], curve[name], errors, color=colour, marker=marker, ms=4, label=method)
+        above.set_title(f"{cell.kind} A, θ = {cell.theta}")
+        below.set(xlabel="noise σ", ylim=(0.2, 1.03))
+    grid[0, 0].set_ylabel("objective over the MLE's")
+    grid[1, 0].set_ylabel("recovery")
+    figure.legend(*above.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    return Output(numbers, figure)
+
+
+def _point(settings: Settings, cell: Cell, sigma: float) -> list[dict[str, Any]]:
+    A, (x, y, truth), best = draw_and_solve(settings, cell, sigma)
+    orders, relaxed = _rivals(x, y, A)
+    point = cell._asdict() | {"sigma": sigma, "proved": float(best.proved.mean())}
+    point["Birkhoff's minimum"] = float(np.mean(relaxed / best.objective))
+    rows = []
+    for method, order in {"mle": best.order, **orders}.items():
+        row = point | {"method": method}
+        ratio = jax.vmap(jm.mle_objective)(order, x, y, A) / best.objective
+        for name, values in (("objective", ratio), ("recovery", np.mean(order == truth, axis=1))):
+            row[name], row[f"{name} se"] = mean_and_error(np.asarray(values)).values()
+        rows.append(row)
+    return rows
+
+
+@jax.jit
+@jax.vmap
+def _rivals(x: Array, y: Array, A: Array) -> tuple[dict[str, Array], Array]:
+    """The other methods' orders, and the least objective of a doubly stochastic matrix."""
+    orders = {name: jm.relax_and_round(x, y, A, getattr(jm, name)).order for name in RELAXATIONS}
+    relaxed = jm.mle_objective(jm.admm(x, y, A, **_CONVERGED).P, x, y, A)
+    return orders | {"assignment": jm.linear_assignment(x, y).order}, relaxed
