@@ -55,8 +55,8 @@ def rng():
 
 @pytest.fixture
 def long_path(monkeypatch):
-    for limit in ("_EXPANDED_ROWS", "_DENSE_ENTRIES", "_FALLBACK_ENTRIES", "_MOST_REPAIRED_ROWS"):
-        monkeypatch.setattr(solve, limit, 0)
+    for limit in ("EXPANDED_ROWS", "MOST_EXPANDED_ROWS", "MOST_REPAIRED_ROWS", "DENSE_ENTRIES", "FALLBACK_ENTRIES"):
+        monkeypatch.setattr(solve, f"_{limit}", 0)
 
 
 MODELS = {

@@ -29,7 +29,7 @@ def solve_expanded(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     left[:d] *= -2
 
     matrix, nearest = np.empty((n, n)), np.empty(n, np.intp)
-    height = max(TILE // right.size, 16)
+    height = max(TILE // right.size, min(max(d, 16), 256))  # Wide series are worth reading fewer times.
     for start in range(0, n, height):
         part = slice(start, start + height)
         np.matmul(left.T[part], right, out=matrix[part]).argmin(axis=1, out=nearest[part])

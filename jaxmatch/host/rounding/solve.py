@@ -44,7 +44,8 @@ def assign(x: np.ndarray, y: np.ndarray, *, band: tuple[int, int] | None = None,
     order = np.full(len(x), -1)
     if min(len(x), len(y)) == 0:
         return order
-    if band is None and len(x) == len(y) <= _EXPANDED_ROWS and (found := solve_expanded(x, y)) is not None:
+    short = _EXPANDED_ROWS if x.shape[1] <= TREE_DIMENSIONS else _MOST_EXPANDED_ROWS
+    if band is None and len(x) == len(y) <= short and (found := solve_expanded(x, y)) is not None:
         return found
     costs = Costs.between(x, y, band)
     with tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False, disable=not progress) as bar:
