@@ -15,6 +15,7 @@ import numpy as np
 Lister = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 
 _FIRST_LIST = 5
+_FEW = 20  # Up to so many clashes seldom disturb their neighbours.
 _GROWTH = 4  # Of a list that a search has read to its end.
 _READS_A_LIST = 100  # Fetching a list takes as long as reading so many entries.
 _MORE = -1  # In a search, stands for all the columns that a row's list leaves out.
@@ -28,16 +29,19 @@ def clash_share(favourite: np.ndarray) -> float:
 def repair(favourite: np.ndarray, cost: np.ndarray, columns: int, lister: Lister, reads: int) -> np.ndarray | None:
     """The column of each row in the cheapest matching, or None if that would read over `reads` entries of lists."""
     # Of the rows that want a column, the one that pays least is the likeliest to keep it.
-    rows, owner = np.argsort(cost), np.full(columns, -1)
-    wanted, first = np.unique(favourite[rows], return_index=True)
-    owner[wanted], homeless = rows[first], np.delete(rows, first)
+    least, owner, rows = np.full(columns, inf), np.full(columns, -1), np.arange(len(cost))
+    np.minimum.at(least, favourite, cost)
+    keen = cost == least[favourite]
+    owner[favourite[keen]] = rows[keen]
+    homeless = rows[owner[favourite] != rows]
     if not len(homeless):
         return favourite
     matching = _Matching(favourite, cost, owner, lister, reads)
     # Most searches stay among the rows that clash and their neighbours, which are cheaper to list together.
-    clashing = np.union1d(homeless, owner[favourite[homeless]])
-    neighbours = owner[matching.fetch(clashing, _FIRST_LIST)[:, 1:3]]
-    matching.fetch(np.setdiff1d(neighbours[neighbours >= 0], clashing), _FIRST_LIST)
+    clashing = {*homeless.tolist(), *owner[favourite[homeless]].tolist()}
+    columns_near = matching.fetch(np.array(list(clashing)), _FIRST_LIST)[:, 1:3]
+    if len(homeless) > _FEW and (neighbours := set(owner[columns_near].ravel().tolist()) - clashing - {-1}):
+        matching.fetch(np.array(list(neighbours)), _FIRST_LIST)
     return np.array(matching.partner) if all(map(matching.augment, homeless.tolist())) else None
 
 

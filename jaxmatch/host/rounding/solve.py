@@ -68,7 +68,7 @@ def _solve(costs: Costs, bar: tqdm) -> np.ndarray:
     # The dense solver is at its best when most rows have more twins than a list can hold.
     if affordable and all(np.median(Twins(z).size) > 2 * CANDIDATES for z in (costs.x, costs.y)):
         return solve_dense(costs)
-    partner = _solve_light_noise(costs)
+    partner = None if n == m <= _EXPANDED_ROWS else _solve_light_noise(costs)
     if partner is None:
         partner = solve_sparse(costs, bar).astype(np.intp) if costs.banded else _solve_in_tree_order(costs, bar)
 
