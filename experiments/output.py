@@ -71,7 +71,7 @@ class Settings(NamedTuple):
         trials, d, T = (
             (_QUICK_COUNTS["seeds"], _QUICK_COUNTS["d"], _QUICK_COUNTS["T"]) if self.quick else (trials, d, T)
         )
-        with jax.enable_x64(True), jax.default_device("cpu"):
+        with jax.enable_x64(True), jax.default_device("cpu" if jax.default_backend() == "tpu" else None):
             draws = (_draw(d, T, kind, ((0, seed), theta, sigma))[1:] for seed in range(trials))
             return jax.device_get(list(draws))
 

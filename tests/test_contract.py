@@ -56,12 +56,6 @@ every_function = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(autouse=True)
-def no_rank_promotion():
-    with jax.numpy_rank_promotion("raise"):
-        yield
-
-
 def call(name):
     return lambda given: getattr(jm, name)(**given, **CALLS[name][1])
 

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import hashlib
-import inspect
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -45,8 +44,10 @@ def own_programs(plan: Plan) -> list[Program]:
 
 
 def _with_fresh_functions(job: Job) -> Job:
+    """JAX keeps its traces by the identity of a function."""
+
     def fresh(value: Any) -> Any:
-        return functools.partial(value) if inspect.isroutine(value) or isinstance(value, functools.partial) else value
+        return functools.partial(value) if callable(value) and jax.tree_util.all_leaves([value]) else value
 
     method = dataclasses.replace(job.method, source=fresh(job.method.source))
     return dataclasses.replace(job, method=method, options=tuple((name, fresh(value)) for name, value in job.options))

@@ -136,7 +136,8 @@ def test_a_released_sweep_takes_only_the_schedule_that_gives_its_rows(released):
     "schedule",
     [warm_up, lambda scale: optax.piecewise_constant_schedule(0.3, {5: scale}), jm.paper_schedule],
 )
-def test_a_schedule_is_known_by_what_it_computes(path, planned, schedule):
+def test_a_schedule_is_known_by_what_it_computes(path, planned, schedule, monkeypatch):
+    monkeypatch.delattr(jax, "clear_caches")  # An unchanged function must not cost the compiled programs.
     for _ in range(2):
         jm.sweep("hyperplane", schedule=schedule(0.3), output=path, **SMALL)
     assert len(planned) == 1
