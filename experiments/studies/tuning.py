@@ -11,7 +11,7 @@ import pandas as pd
 from experiments.curves import LONG, WIDE
 from experiments.output import Output, Settings, new_figure
 from jaxmatch.host.methods import METHODS
-from jaxmatch.plots.style import STYLES
+from jaxmatch.plots.style import VALUE_COLOURS
 
 TOLERANCE = 0.002
 STEPS = [5, 10, 20, 50, 100, 200]
@@ -44,11 +44,13 @@ def run(settings: Settings) -> Output:
 
         curves = scores.groupby([*grid] or ["method"])
         for number, ((value,), curve) in enumerate(curves):
-            style: dict[str, Any] = {"color": STYLES[method][0], "alpha": 1 - 0.75 * number / len(curves)}
-            ax.plot(curve["steps"], curve["recovery"], marker="osD^vP"[number], markersize=3, label=value, **style)
+            style: dict[str, Any] = {"color": VALUE_COLOURS[number], "marker": "osD^vP"[number], "markersize": 3}
+            ax.plot(curve["steps"], curve["recovery"], label=f"{value:g}" if grid else None, **style)
         ax.plot(chosen["steps"], chosen["recovery"], "o", color="black", markersize=11, fillstyle="none")
         ax.set(title=method, xscale="log", xlabel="steps", ylabel="mean recovery", ylim=(0, 0.8))
         ax.label_outer()
         if grid:
-            ax.legend(title=next(iter(grid)), ncols=3, frameon=False, loc="lower center", columnspacing=0.8)
+            ax.legend(
+                title=next(iter(grid)), ncols=3, frameon=False, loc="lower center", columnspacing=0.6, handlelength=1
+            )
     return Output(pd.concat(tables)[["method", "steps", "gamma", "rho", "recovery", "chosen"]], figure)
