@@ -35,7 +35,6 @@ def test_quick_writes_every_figure_and_leaves_the_committed_ones_alone(tmp_path)
     assert {path: path.read_bytes() for path in committed} == committed
 
 
-@pytest.mark.filterwarnings("ignore")  # Curves of zeros have no trend.
 @pytest.mark.parametrize("backend", ["gpu", "tpu"])
 def test_every_figures_programs_export_for_an_accelerator(backend, monkeypatch):
     exported, on_cpu = {}, set()
@@ -51,7 +50,8 @@ def test_every_figures_programs_export_for_an_accelerator(backend, monkeypatch):
                 exported[key] = jax.export.export(program, platforms=[backend.replace("gpu", "cuda")])(given)
             results = exported[key].out_tree.unflatten(exported[key].out_avals)
         count = len(jax.tree.leaves(given)[0])
-        return jax.tree.map(lambda result: np.zeros((count, *result.shape[1:]), result.dtype), results)
+        draw = np.random.default_rng(len(exported)).random  # Figure 5 fits a trend, which needs values that differ.
+        return jax.tree.map(lambda result: draw((count, *result.shape[1:])).astype(result.dtype), results)
 
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
     monkeypatch.setattr(trials, "map_trials", export)
