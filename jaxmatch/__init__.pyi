@@ -2,13 +2,16 @@ from . import theory
 from .alternating import alternate, estimate_A_first, relax_and_round
 from .assignment import linear_assignment, solve_assignment
 from .dynamics import estimate_sigma, least_squares_A, update_A
+from .files import load_pair
 from .host.match import Result, match
 from .host.sweep import sweep
 from .metrics import mse_A, recovery_fraction
+from .mle import BoundedOrder, maximum_likelihood
 from .model import Instance, random_system, simulate
+from .noise import NoiseModel
 from .objective import mle_gradient, mle_objective, negative_log_likelihood
 from .plots import plot_audit, plot_recovery, plot_restored, plot_soft_matching
-from .posterior import posterior_matching
+from .posterior import learned_matching, posterior_matching
 from .relax import (
     Relaxation,
     admm,
@@ -28,8 +31,10 @@ from .tasks.weather import load_weather
 
 __all__ = [
     "Audit",
+    "BoundedOrder",
     "Estimate",
     "Instance",
+    "NoiseModel",
     "Relaxation",
     "Result",
     "Status",
@@ -43,12 +48,15 @@ __all__ = [
     "frank_wolfe",
     "hyperplane",
     "lbfgs",
+    "learned_matching",
     "least_squares_A",
     "linear_assignment",
+    "load_pair",
     "load_weather",
     "match",
     "match_columns",
     "match_unordered",
+    "maximum_likelihood",
     "mle_gradient",
     "mle_objective",
     "mse_A",

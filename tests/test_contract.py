@@ -30,8 +30,10 @@ CALLS = {
     "frank_wolfe": ("x y A", {**SHORT, "rounding": "greedy"}),
     "hyperplane": ("x y A gamma", SHORT),
     "lbfgs": ("x y A", {**SHORT, "projection_steps": 2}),
+    "learned_matching": ("key x y", {"rounding": "optax"}),
     "least_squares_A": ("x", {}),
     "linear_assignment": ("x y", {"rounding": "optax"}),
+    "maximum_likelihood": ("x y A", {"width": 8, "steps": 2}),
     "mle_gradient": ("P x y A", {}),
     "mle_objective": ("matching x y A", {}),
     "mse_A": ("A true_A", {}),
@@ -47,13 +49,14 @@ CALLS = {
     "update_A": ("x aligned sigma", {}),
 }
 RETURNS_A_FUNCTION = {"paper_schedule"}
-SLOW_TO_COMPILE = {"posterior_matching"}  # Traced and lowered here, and run in their own tests.
-NOT_YET = {"posterior_matching"}
+SLOW_TO_COMPILE = {
+    "learned_matching",
+    "maximum_likelihood",
+    "posterior_matching",
+}  # Traced and lowered here, and run in their own tests.
 ORDERS = ("matching", "order", "true_order", "start")
 
-every_function = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.xfail(run=False)] * (name in NOT_YET)) for name in CALLS]
-)
+every_function = pytest.mark.parametrize("name", CALLS)
 
 
 def call(name):

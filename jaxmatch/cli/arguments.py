@@ -3,22 +3,18 @@
 import csv
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from jaxmatch.host.methods import METHODS
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from jaxmatch.files import Pair
 
 METHOD_NAMES = ", ".join(METHODS)
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 Method = Annotated[str, Option(metavar="NAME", help=f"One of {METHOD_NAMES}.")]
+FRAME_HELP = "same, or unknown if the columns do not correspond: other names, order, axes or number."
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture as PNG, PDF or SVG.")]
 Seed = Annotated[int, Option(metavar="N", help="The seed of the random draws.")]
 Options = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Another option of the method. Repeatable.")]
@@ -49,11 +45,3 @@ def method_options(pairs: Iterable[str] | None, **flags: str | None) -> dict[str
             raise ValueError(f"--option needs NAME=VALUE, not {pair!r}")
         options[name.strip().replace("-", "_")] = value_of(text.strip())
     return options
-
-
-def series_of(pair: "Pair") -> "tuple[np.ndarray, np.ndarray]":
-    """`x` and `y` with their columns sorted by value, so that a file's column order cannot sway random draws."""
-    import numpy as np
-
-    columns = np.lexsort(np.nan_to_num(pair.x[:100]))
-    return pair.x[:, columns], pair.y[:, columns]

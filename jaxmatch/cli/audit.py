@@ -1,6 +1,7 @@
 """`jaxmatch audit`."""
 
 import dataclasses
+import functools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +26,9 @@ def audit(
         Option(metavar="X,Y", help="Levels of added noise to try, in standard deviations of each column."),
     ] = "0.1,0.25,0.5,1",
     method: shared.Method = "auto",
+    frame: Annotated[
+        str | None, Option(metavar="NAME", help=f"{shared.FRAME_HELP}  [default: the better of both]")
+    ] = None,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="The picture.  [default: jaxmatch-audit.png, or none with --json]")
     ] = None,
@@ -42,15 +46,25 @@ def audit(
     plot = plot or (None if as_json else Path("jaxmatch-audit.png"))
     if plot:
         check_output(plot, [private, auxiliary], shared.PICTURE_SUFFIXES)
-    pair = read_pair(auxiliary, private, reading, chosen.max_T, chosen.check_size, other_in_order=True)
+    read = functools.partial(
+        read_pair, auxiliary, private, reading, chosen.max_T, chosen.check_size, other_in_order=True
+    )
+    try:
+        pair = read(match_names=frame != "unknown")
+    except ValueError:
+        # Columns that cannot be paired are no protection. Any other fault stops the second reading too.
+        if frame or method != "auto" or reading["columns"] or reading["pair"] or Path("-") in (private, auxiliary):
+            raise
+        pair, frame = read(match_names=False), "unknown"
     if pair.unaligned:
         raise ValueError(pair.unaligned)
     keep_compiled_programs()
     levels = [shared.value_of(word) for word in shared.words([noise])]
-    x, y = shared.series_of(pair)
     report = jm.audit(
-        y,
-        x,
+        pair.y,
+        pair.x,
+        times=pair.times if chosen.takes_times else None,
+        frame=frame,
         noise=levels,
         within=within,
         method=method,
@@ -64,17 +78,26 @@ def audit(
         save_audit(report, plot)
     if as_json:
         extras = {"curve": report.curve.to_dict("records"), "columns": pair.columns, "notes": pair.notes}
-        print(json.dumps(dataclasses.asdict(report) | extras, indent=2))
+        # A failed attack has no figures, and JSON has no NaN.
+        fields = json.loads(json.dumps(dataclasses.asdict(report) | extras), parse_constant=lambda _: None)
+        print(json.dumps(fields, indent=2))
     else:
         print(*reading_report(pair), *_table(report), f"Wrote {plot}.", sep="\n")
 
 
 def _table(report: "Audit") -> list[str]:
-    rows = [(f"{noise:g} sd" if noise else "none", exact, near) for noise, exact, near in report.curve.to_numpy()]
-    rows.append(("(chance)", report.chance_exact, report.chance_near))
+    def line(label: str, exact: float, near: float, doubtful: bool = False) -> str:
+        return f"  {label:<12}{exact:>8.1%}{near:>18.1%}".replace("nan%", "   -") + "  inconclusive" * doubtful
+
+    rows = report.curve.to_numpy()
     return [
+        *([f"The audit is inconclusive: {report.reason}."] if report.inconclusive else []),
         f"Share of {report.rows} shuffled rows that were put back:",
         f"  {'added noise':<12}{'exactly':>8}{f'within {report.within} steps':>18}",
-        *(f"  {label:<12}{exact:>8.1%}{near:>18.1%}" for label, exact, near in rows),
+        *(
+            line(f"{sd:g} sd" if sd else "none", exact, near, sd in report.inconclusive_noise)
+            for sd, exact, near in rows
+        ),
+        line("(chance)", report.chance_exact, report.chance_near),
         "A low figure is no proof of privacy: another attack, or better auxiliary data, may do more.",
     ]

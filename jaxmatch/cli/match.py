@@ -2,16 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from jaxmatch.cli import arguments as shared
 from jaxmatch.cli.reading import read_pair, reading_report, reads_files
+from jaxmatch.cli.report import match_report
 from jaxmatch.host.machine import keep_compiled_programs
-
-if TYPE_CHECKING:
-    from jaxmatch.host.match import Result
 
 Reference = Annotated[Path, Argument(help="The series in time order: text, JSON lines, xlsx, Parquet or npy.")]
 Output = Annotated[
@@ -27,6 +25,10 @@ def match(
     method: shared.Method = "auto",
     plot: shared.Plot = None,
     max_delay: Annotated[int | None, Option(metavar="ROWS", help="How far a row may be from its place.")] = None,
+    frame: Annotated[str, Option(metavar="NAME", help=shared.FRAME_HELP)] = "same",
+    intervals: Annotated[
+        bool, Option("--intervals", help="Add the earliest and latest time of each row, at 90% probability.")
+    ] = False,
     sigma: Annotated[float | None, Option(help="The noise level, if known.")] = None,
     steps: Annotated[str | None, Option(metavar="N", help="A relaxation's number of steps.")] = None,
     gamma: Annotated[str | None, Option(metavar="X", help="A relaxation's step size.")] = None,
@@ -39,37 +41,51 @@ def match(
     """Put the rows of a shuffled file in the time order of a reference."""
     import jaxmatch as jm
     from jaxmatch.files import check_output, write_restored
-    from jaxmatch.host.methods import find_method
-    from jaxmatch.host.options import checked_option
+    from jaxmatch.host.methods import FRAMES, find_method, size_limit
+    from jaxmatch.host.options import checked_option, one_of
     from jaxmatch.tasks import unordered as ordering
 
     chosen, given = find_method(method), shared.method_options(option, steps=steps, gamma=gamma)
     options = {name: checked_option([chosen], name, value) for name, value in given.items()}
-    if unordered and (method != "auto" or max_delay is not None or sigma is not None):
-        raise ValueError("--unordered has its own method, and takes no --method, --max-delay or --sigma")
+    same_frame = one_of("frame", frame, FRAMES) == "same"
+    if unordered and (method != "auto" or max_delay is not None or sigma is not None or intervals or not same_frame):
+        raise ValueError(
+            "--unordered has its own method, and takes no --method, --max-delay, --sigma, --frame or --intervals"
+        )
+    if method != "auto" and (intervals or not same_frame):
+        raise ValueError("--intervals and --frame unknown need the method 'auto'")
     check_output(output, [reference, shuffled])
     if plot:
         check_output(plot, [reference, shuffled], shared.PICTURE_SUFFIXES)
-    limits = (ordering.MOST_ROWS, ordering.check_size) if unordered else (chosen.max_T, chosen.check_size)
-    pair = read_pair(reference, shuffled, reading, *limits, reference_in_order=not unordered)
+    limit = size_limit(chosen, max_delay, same_frame)
+    limits = (ordering.MOST_ROWS, ordering.check_size) if unordered else (limit.max_T, limit.check_size)
+    pair = read_pair(reference, shuffled, reading, *limits, reference_in_order=not unordered, match_names=same_frame)
 
-    series, x, confidence = shared.series_of(pair), pair.x, None
+    x, y, names, confidence, interval = pair.x, pair.y, pair.columns, None, None
     if unordered:
-        order, time_order = jm.match_unordered(*series)
+        order, time_order = jm.match_unordered(x, y)
         write_restored(pair, order, None, output, time_order)
         x, order = x[time_order], order[time_order]
         report = [f"Ordered {len(x)} rows by how smoothly they follow one another. Time may run either way."]
     else:
         keep_compiled_programs()
-        result = jm.match(*series, method, sigma=sigma, max_delay=max_delay, seed=seed, progress=True, **options)
+        options |= {"times": pair.times if chosen.takes_times else None, "frame": frame, "max_delay": max_delay}
+        result = jm.match(x, y, method, sigma=sigma, seed=seed, progress=True, **options)
         if result.status != "ok":
             raise ValueError(f"method {method!r} failed, as its numbers overflowed; use 'auto' or 'assignment'")
-        order, confidence, report = result.order, result.confidence, _report(result)
-        write_restored(pair, order, confidence, output)
+        order, confidence, interval, report = (
+            result.order,
+            result.confidence,
+            result.interval,
+            match_report(result, pair),
+        )
+        write_restored(pair, order, confidence, output, interval=interval if intervals else None)
+        if result.map is not None:
+            x, names = x @ result.map + result.offset, pair.other_columns
     if plot:
         from jaxmatch.cli.pictures import save_before_and_after
 
-        save_before_and_after(x, pair.y, order, pair.columns, plot, times=pair.times, confidence=confidence)
+        save_before_and_after(x, y, order, names, plot, times=pair.times, confidence=confidence, interval=interval)
     _tell([*reading_report(pair), *report], output, plot)
 
 
@@ -100,18 +116,3 @@ def _tell(lines: list[str], output: Path, plot: Path | None = None) -> None:
     piped = str(output) == "-"
     wrote = f"Wrote {'the table' if piped else output}{f' and {plot}' if plot else ''}."
     print(*lines, wrote, sep="\n", file=sys.stderr if piped else sys.stdout)
-
-
-def _report(result: "Result") -> list[str]:
-    placed = result.order >= 0
-    model = f" ({result.model} noise model)" if result.model else ""
-    lines = [f"Gave a row to {placed.sum()} of {len(placed)} times, by {result.method}{model}."]
-    if len(result.unmatched):
-        lines.append(f"Rows that matched no time: {len(result.unmatched)}. They are at the end of the output.")
-    if result.confidence is not None:
-        lines.append(f"Mean confidence: {result.confidence.mean():.2f}, the share of times expected to be right.")
-    if result.trusted is False:
-        lines.append(
-            "Warning: the two series look unrelated, or too unlike to match, so this match is not to be trusted."
-        )
-    return lines

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from jaxmatch.alternating import Solver
-from jaxmatch.host.auto import auto
-from jaxmatch.host.methods import METHODS, Method, find_method
-from jaxmatch.host.options import checked_option, real_number, whole_number
+from jaxmatch.host.methods import FRAMES, METHODS, Method, find_method, size_limit
+from jaxmatch.host.options import checked_option, one_of, real_number, whole_number
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system
-from jaxmatch.posterior.candidates import delay_band
+from jaxmatch.host.times import as_times, usable_times
+from jaxmatch.noise.series import delay_band, steps_between
 from jaxmatch.results import History, Status
 
 
@@ -31,10 +31,20 @@ class Result:
         A: The system matrix, given or estimated.
         sigma: The noise level, given or estimated.
         P: The soft matching, (T, N): a relaxed solution, or posterior marginals.
-        objective: A relaxation's objective at the start and after each step.
+        objective: A relaxation's objective at the start and after each step; for `mle`, that of `order`.
         history: Algorithm 2's order, A and objective after each round.
         samples: Orders drawn from the posterior.
         best_order: The best order that `posterior` found for the paper's objective.
+        interval: For each time, (T, 2), the first and last step of a span that holds its row's true time with 90%
+            probability; -1 where it has no row.
+        may_be_shifted: Whether the whole order, one step earlier or later, explains the data about as well.
+        window: The first and the last time that have a row.
+        stride: The steps of the reference to one row of `y`, where `y` was logged more slowly; otherwise 1.
+        map: With an unknown frame, `y[order]` is about `x @ map + offset`.
+        offset: See `map`.
+        lower_bound: What `mle` has shown that no order's objective can be below, for this `A`.
+        proved: Whether that bound meets `objective`, so that `order` is the likeliest.
+        notes: What the user should know about this match, in sentences.
     """
 
     order: np.ndarray
@@ -51,6 +61,15 @@ class Result:
     history: History | None = dataclasses.field(default=None, repr=False)
     samples: np.ndarray | None = dataclasses.field(default=None, repr=False)
     best_order: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    interval: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    may_be_shifted: bool | None = None
+    window: tuple[int, int] | None = None
+    stride: float | None = None
+    map: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    lower_bound: float | None = None
+    proved: bool | None = None
+    notes: tuple[str, ...] = ()
 
 
 def match(
@@ -61,6 +80,8 @@ def match(
     A: Any = None,
     sigma: float | None = None,
     max_delay: int | None = None,
+    times: Any = None,
+    frame: str = "same",
     seed: int = 0,
     progress: bool = False,
     **options: Any,
@@ -74,6 +95,9 @@ def match(
         A: The system matrix, if known. A relaxation is Algorithm 1 with it, and Algorithm 2 without.
         sigma: The noise level, if known.
         max_delay: How many places a row of `y` may be from its time.
+        times: The reference's times, as numbers or datetimes, where its steps are uneven. They must increase. By
+            default, those in a DataFrame's index or time column.
+        frame: "unknown" if the columns of `y` are an unknown linear map of those of `x`; their numbers may differ.
         seed: For Algorithm 2's random start and `posterior`'s sampler.
         progress: Whether a long run shows a bar on stderr.
         **options: The method's own, such as `steps` or `gamma`.
@@ -84,21 +108,54 @@ def match(
     chosen = find_method(method)
     options = {name: checked_option([chosen], name, value) for name, value in options.items()}
     sigma = None if sigma is None else real_number("sigma", sigma)
-    seed = whole_number("seed", seed, 0)
-    x, y = as_pair(x, y, chosen.check_size)
+    seed, same_frame = whole_number("seed", seed, 0), one_of("frame", frame, FRAMES) == "same"
+    if times is not None and not chosen.takes_times:
+        raise ValueError(f"{chosen.name!r} takes no times; use 'auto' or 'learned'")
+    max_delay = None if max_delay is None else whole_number("max_delay", max_delay, 0)
+    if not same_frame and (chosen.source is not None or A is not None or sigma is not None):
+        raise ValueError("an unknown frame needs the method 'auto', and takes no A or sigma")
+    reference, (x, y) = x, as_pair(x, y, size_limit(chosen, max_delay, same_frame).check_size, same_columns=same_frame)
     A = None if A is None else as_system(A, x.shape[1])
-    if max_delay is not None:
-        max_delay = min(whole_number("max_delay", max_delay, 0), len(x) + len(y))
+    times, notes = (
+        (as_times(times, len(x)), ())
+        if times is not None
+        else usable_times(reference if chosen.takes_times else None, len(x))
+    )
+    max_delay = None if max_delay is None else min(max_delay, len(x) + len(y))
 
     if runs_on_host(chosen, options):
-        band = None if max_delay is None else delay_band(len(x), len(y), max_delay)
-        fields = _on_host(chosen, x.astype(np.float64), y.astype(np.float64), A, sigma, band, progress)
+        x, y = x.astype(np.float64, copy=False), y.astype(np.float64, copy=False)
+        if chosen.source is None:
+            from jaxmatch.host.auto import Given, auto
+
+            fields = auto(x, y, Given(A, sigma, times, same_frame), max_delay, progress)
+        else:
+            band = None if max_delay is None else delay_band(len(x), len(y), max_delay)
+            fields = {"order": assign(x, y, band=band, progress=progress)}
     else:
         _check_problem(chosen, x, y, max_delay, options)
-        if max_delay is not None:
-            options["max_delay"] = max_delay
-        fields = _on_device(chosen, x, y, A, sigma, seed, options)
-    return Result(unmatched=np.setdiff1d(np.arange(len(y)), fields["order"]), method=chosen.name, **fields)
+        given = {
+            "max_delay": max_delay,
+            "times": None if times is None else np.cumsum(steps_between(times), dtype=x.dtype),
+        }
+        fields = _on_device(
+            chosen, x, y, A, sigma, seed, options | {name: z for name, z in given.items() if z is not None}
+        )
+    unmatched = np.flatnonzero(np.bincount(fields["order"] + 1, minlength=len(y) + 1)[1:] == 0)
+    return Result(unmatched=unmatched, method=chosen.name, notes=(*notes, *_advice(fields, same_frame)), **fields)
+
+
+def _advice(fields: dict[str, Any], same_frame: bool) -> list[str]:
+    notes = []
+    if fields.get("may_be_shifted"):
+        notes.append("The whole order may be shifted by one step: that explains the data about as well.")
+    if fields.get("trusted") is False:
+        frame = "If their columns do not correspond, try --frame unknown (frame='unknown'). " * same_frame
+        notes.append(
+            f"The two series look unrelated, or too unlike to match, so this match is not to be trusted. {frame}"
+            "Check that they cover the same period, add columns, or give --max-delay if rows are only a little late."
+        )
+    return notes
 
 
 def runs_on_host(method: Method, options: dict[str, Any]) -> bool:
@@ -106,34 +163,18 @@ def runs_on_host(method: Method, options: dict[str, Any]) -> bool:
     return method.source is None or (method is METHODS["assignment"] and options.get("rounding", "scipy") == "scipy")
 
 
-def _on_host(
-    method: Method,
-    x: np.ndarray,
-    y: np.ndarray,
-    A: np.ndarray | None,
-    sigma: float | None,
-    band: tuple[int, int] | None,
-    progress: bool,
-) -> dict[str, Any]:
-    if method is METHODS["assignment"]:
-        return {"order": assign(x, y, band=band, progress=progress)}
-    fields = auto(x, y, A, sigma, band, progress)._asdict()
-    fields["trusted"] = fields.pop("related") >= 0.5
-    return fields
-
-
 def _check_problem(
     method: Method, x: np.ndarray, y: np.ndarray, max_delay: int | None, options: dict[str, Any]
 ) -> None:
     """Refuses what a compiled method cannot do."""
-    name, able, equal = repr(method.name), "'auto', 'posterior' or 'assignment'", len(x) == len(y)
+    name, able, equal = repr(method.name), "'auto', 'learned', 'posterior' or 'assignment'", len(x) == len(y)
     if method is METHODS["assignment"]:
         name, able = f"rounding={options['rounding']!r}", "the default rounding"
         if max(len(x), len(y)) > METHODS["birkhoff"].max_T:
             raise ValueError(f"{name} takes at most {METHODS['birkhoff'].max_T:,} rows; use {able}")
     if not equal and not method.flexible:
         raise ValueError(f"{name} needs equal lengths, but the shapes are {x.shape} and {y.shape}; use {able}")
-    if method is not METHODS["posterior"]:
+    if method.relaxation or "max_delay" not in method.parameters:
         if np.isnan(x).any() or np.isnan(y).any():
             raise ValueError(f"{name} cannot match on missing cells (NaN); use {able}")
         if max_delay is not None:
@@ -161,4 +202,6 @@ def _on_device(
         if estimate.status == Status.OK:
             break
     fields = estimate._asdict() | {"status": Status(int(estimate.status)).name.lower()}
-    return fields | {"sigma": None if estimate.sigma is None else float(estimate.sigma)}
+    return fields | {
+        name: fields[name].item() for name in ("sigma", "lower_bound", "proved") if fields.get(name) is not None
+    }

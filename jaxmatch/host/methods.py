@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxmatch.results import Estimate
 
+FRAMES = ("same", "unknown")
 _ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random"}
 # What `match` supplies itself, to whichever functions name it.
 _PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times")
@@ -28,6 +29,7 @@ class Method:
     relaxation: bool = True  # The function is a solver, to run inside Algorithm 1 or 2.
     flexible: bool = False  # Takes unequal lengths, missing cells and `max_delay`.
     has_confidence: bool = False
+    job: str = ""  # For a refusal, where the limits are those of a special job.
 
     @functools.cached_property
     def function(self) -> Any:
@@ -50,20 +52,29 @@ class Method:
             return {"rounding": "scipy", **dict(list(self.parameters.items())[3:]), **_ALTERNATION}
         return {name: default for name, default in self.parameters.items() if name not in _PROBLEM}
 
+    @property
+    def takes_times(self) -> bool:
+        return self.source is None or (not self.relaxation and "times" in self.parameters)
+
     def estimate(self, key: Any, x: Any, y: Any, A: Any, sigma: Any, **options: Any) -> "Estimate":
         """Runs the method as a pure function. A and sigma may be None."""
         if not self.relaxation:
             problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
             return self.function(**{name: problem[name] for name in problem if name in self.parameters}, **options)
 
+        import jax.numpy as jnp
+
         from jaxmatch.alternating import alternate, estimate_A_first, relax_and_round
         from jaxmatch.dynamics import estimate_sigma
+        from jaxmatch.objective import in_order
 
         solver, loop = self.function, {name: options.pop(name, default) for name, default in _ALTERNATION.items()}
         if loop.pop("estimate_A") == "alternate" and A is None:
             return alternate(key, x, y, sigma, solver, **loop, **options)
         found = estimate_A_first(x, y, solver, **options) if A is None else relax_and_round(x, y, A, solver, **options)
-        return found._replace(sigma=estimate_sigma(x, y[found.order], found.A) if sigma is None else sigma)
+        return found._replace(
+            sigma=estimate_sigma(x, in_order(jnp.asarray(y), found.order), found.A) if sigma is None else sigma
+        )
 
     def can_take(self, T: int, d: int) -> bool:
         return self.max_T >= T and d <= self.max_d and T * d <= self.max_cells
@@ -72,8 +83,12 @@ class Method:
         if not self.can_take(T, d):
             able = [name for name in ("auto", "assignment") if METHODS[name].can_take(T, d)]
             advice = f"use method {' or '.join(map(repr, able))}" if able else "no method can, so split the series"
+            if self is IN_ANY_FRAME:
+                advice = "find the map on a shorter stretch or fewer columns, and apply it"
+            elif WITH_SHORT_DELAYS.can_take(T, d) and "auto" not in able:
+                advice += f"; if rows are only late, use 'auto' with a max_delay of {LONGEST_SHORT_DELAY} or less"
             raise ValueError(
-                f"{describe_size(T, d)} are too many for {self.name!r}, whose limits are {self.max_T:,} rows, "
+                f"{describe_size(T, d)} are too many for {self.name!r}{self.job}, whose limits are {self.max_T:,} rows, "
                 f"{self.max_d:,} columns and {self.max_cells:,} cells; {advice}"
             )
 
@@ -85,8 +100,10 @@ METHODS = {
     method.name: method
     for method in (
         _inferring("auto", None, ("#CC6677", "*"), 100_000),
+        _inferring("learned", "jaxmatch.posterior:learned_matching", ("#6699CC", "d"), 2000, 50, 20_000),
         _inferring("posterior", "jaxmatch.posterior:posterior_matching", ("#117733", "p"), 2000, 200, 100_000),
         _flexible("assignment", "jaxmatch.assignment:linear_assignment", ("#222222", "o"), 200_000, 10_000, 20_000_000),
+        Method("mle", "jaxmatch.mle:maximum_likelihood", ("#661100", "h"), 300, 200, 15_000, relaxation=False),
         Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane", ("#999933", "v")),
         Method("simplex", "jaxmatch.relax._simplex:simplex", ("#44AA99", "s")),
         Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff", ("#332288", "D")),
@@ -95,6 +112,20 @@ METHODS = {
         Method("lbfgs", "jaxmatch.relax._lbfgs:lbfgs", ("#DDCC77", "X"), 2000, 200, 400_000),
     )
 }
+
+
+# The limits of `auto` for two special jobs.
+LONGEST_SHORT_DELAY = 64
+WITH_SHORT_DELAYS = dataclasses.replace(METHODS["auto"], job=" with max_delay", max_T=1_000_000, max_cells=6_000_000)
+IN_ANY_FRAME = dataclasses.replace(METHODS["auto"], job=" in an unknown frame", max_T=3000, max_d=10, max_cells=30_000)
+
+
+def size_limit(method: Method, max_delay: int | None, same_frame: bool) -> Method:
+    """The method, with the limits that hold for this job."""
+    if method.source is not None:
+        return method
+    late = max_delay is not None and max_delay <= LONGEST_SHORT_DELAY
+    return IN_ANY_FRAME if not same_frame else WITH_SHORT_DELAYS if late else method
 
 
 def find_method(method: str | Callable[..., Any]) -> Method:

@@ -118,6 +118,9 @@ def plot_audit(audit: Audit, *, ax: Axes | None = None) -> Axes:
     ):
         ax.plot(audit.curve["noise"], audit.curve[name], color=colour, marker="o", label=label)
         ax.axhline(chance, color=colour, linestyle=":", label=f"{label}, by chance")
+    if audit.inconclusive_noise:
+        doubtful = audit.curve[audit.curve["noise"].isin(audit.inconclusive_noise)].fillna(0)
+        ax.plot(doubtful["noise"], doubtful["exact"], "kx", markersize=11, label="inconclusive")
     ax.set(xlabel="added noise, in standard deviations", ylabel="share of rows put back", ylim=(-0.03, 1.03))
     add_legend(ax)
     return ax

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import AnyArray, compiled
+from jaxmatch._jax import AnyArray
+from jaxmatch._jax.hosted import step
 from jaxmatch.posterior.chain import Chain, rows_of
 from jaxmatch.posterior.sampler import frequencies, sample_slots
 
@@ -41,14 +42,14 @@ def refine(
     return _sample(key, chain, beliefs, starts, draws)
 
 
-@compiled
+@step("replicas")
 def _start_scores(key: Array, beliefs: Array, replicas: int) -> Array:
     noise = jax.random.gumbel(jax.random.fold_in(key, 0), (replicas * beliefs.size,), jnp.float32)
     scatter = _SCATTER * (jnp.arange(replicas) >= len(_QUENCHED))[:, None, None]
-    return jnp.log(beliefs + 1e-30) + (scatter * noise.reshape(replicas, *beliefs.shape)).astype(beliefs.dtype)
+    return jnp.log(beliefs + 1e-30)[None] + (scatter * noise.reshape(replicas, *beliefs.shape)).astype(beliefs.dtype)
 
 
-@compiled
+@step("draws")
 def _sample(key: Array, chain: Chain, beliefs: Array, starts: Array, draws: int) -> Marginals:
     (replicas, T), burn_in = starts.shape, draws // 3
     coldness = jnp.array(_QUENCHED + (1.0,) * (replicas - len(_QUENCHED + _HOT)) + _HOT, beliefs.dtype)

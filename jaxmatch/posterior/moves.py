@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior.chain import Chain
 from jaxmatch.posterior.messages import pick
-from jaxmatch.posterior.noise import NO_ROW
 
 LONGEST_SEGMENT = 5
 UNIFORMS_PER_MOVE = 5
@@ -27,7 +27,7 @@ class Round(NamedTuple):
 def proposal_table(marginals: Float[Array, "T k"]) -> Int[Array, "T size"]:
     """Slots for each time, repeated by how often to try them. Flattened, as the beliefs are overconfident."""
     levels = (jnp.arange(_TABLE_SIZE, dtype=marginals.dtype) + 0.5) / _TABLE_SIZE
-    return pick(marginals[:, None] ** 0.4, levels)
+    return pick(marginals[:, None] ** 0.4, levels[None])
 
 
 def draw_round(
@@ -58,16 +58,16 @@ def draw_round(
     low, high = jnp.minimum(time, other), jnp.maximum(time, other)
     room = jnp.where(step < 0, (high - low + 1) // 2, jnp.minimum(high - low, T - high))
     length = jnp.where(segments & ~toggles, jnp.minimum(2 + integer(uniforms[4], LONGEST_SEGMENT - 1), room), 1)
-    offsets = jnp.minimum(jnp.arange(LONGEST_SEGMENT, dtype=jnp.int32)[:, None], length - 1)
-    left = jnp.where(toggles, time, low + offsets)
-    right = jnp.where(toggles, time, high + step * offsets)
+    offsets = jnp.minimum(jnp.arange(LONGEST_SEGMENT, dtype=jnp.int32)[:, None], length[None] - 1)
+    left = jnp.where(toggles, time, low[None] + offsets)
+    right = jnp.where(toggles, time, high[None] + step[None] * offsets)
 
     # A move needs the steps into and out of its times, and a toggle needs its two rows.
     after = jnp.stack([left[-1], jnp.maximum(right[0], right[-1])]) + 1
-    needs = jnp.concatenate([left, right, after, jnp.where(toggles & (rows != NO_ROW), T + 1 + rows, left[0])])
+    needs = jnp.concatenate([left, right, after, jnp.where(toggles[None] & (rows != NO_ROW), T + 1 + rows, left[0])])
     ids = jnp.arange(moves, dtype=jnp.int32)
     holder = jnp.full(T + 1 + N, -1, jnp.int32).at[needs].max(ids)
-    kept = jnp.all(holder[needs] == ids, axis=0)
+    kept = jnp.all(holder[needs] == ids[None], axis=0)
 
     holder = holder[:T]
     move = jnp.where((holder >= 0) & kept[holder], holder, moves)

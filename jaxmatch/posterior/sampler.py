@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior.chain import FORBIDDEN, Chain, rows_of, slots_of, step_costs
 from jaxmatch.posterior.moves import UNIFORMS_PER_MOVE, Round, draw_round, proposal_table
-from jaxmatch.posterior.noise import NO_ROW
 
 ROUNDS_PER_SAMPLE = 16
 
@@ -43,7 +43,7 @@ def sample_slots(
         uniforms = jax.random.uniform(key, (ROUNDS_PER_SAMPLE + 1, UNIFORMS_PER_MOVE + replicas, moves), jnp.float32)
         segments = jnp.arange(ROUNDS_PER_SAMPLE) % 4 == 0
         proposals = jax.vmap(draw_round, (0, 0, None, None, None))(uniforms[1:], segments, chain, table, home[:N])
-        allowances = -jnp.log(uniforms[1:, UNIFORMS_PER_MOVE:]) / coldness[:, None]
+        allowances = -jnp.log(uniforms[1:, UNIFORMS_PER_MOVE:]) / coldness[None, :, None]
         slots, _ = jax.lax.scan(one_round, slots, (proposals, allowances))
         energy = jnp.sum(step_costs(chain, slots) - _relief(chain, rows_of(chain, slots)), axis=1)
         source = _exchange(energy, coldness, count, uniforms[0, :replicas, 0])
@@ -69,14 +69,16 @@ def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -
     first, second = proposal.toggle
     toggled = jnp.where(slots == first, second, jnp.where(slots == second, first, slots))
     wanted = rows_of(chain, toggled)
-    used = jnp.zeros(len(chain.spare_cost) + 1, bool).at[rows].set(True)
-    toggles = (toggled != slots) & ((wanted == NO_ROW) | ~used[wanted])
+    free = jnp.append(chain.copies, 0).at[rows].add(-1)
+    toggles = (toggled != slots) & ((wanted == NO_ROW) | (free[wanted] > 0))
     new = jnp.where(toggles, toggled, slots_of(chain, rows[proposal.source]))
 
     unlisted = new < 0
     new = jnp.where(unlisted, slots, new)
     change = step_costs(chain, new) - step_costs(chain, slots)
-    change += jnp.where(toggles, _relief(chain, rows) - _relief(chain, wanted), 0)
+    # Any of a row's free copies would do.
+    choices = jnp.where(wanted == NO_ROW, 1, free[wanted]) / jnp.where(rows == NO_ROW, 1, free[rows] + 1)
+    change += jnp.where(toggles, _relief(chain, rows) - _relief(chain, wanted) - jnp.log(choices), 0)
     change = jax.ops.segment_sum(jnp.where(unlisted, 100 * FORBIDDEN, change), proposal.move, len(allowance))
     return jnp.where(jnp.append(change < allowance, False)[proposal.move], new, slots)
 

@@ -98,7 +98,7 @@ def pair_tables(
     y_rows, right, y_line = _ordered(right, y_line, other_in_order)
     x, y = x[x_rows], y[y_rows]
 
-    overlap = same_times((x_line, y_line), x, y) if other_in_order and match_names else Overlap()
+    overlap = same_times((x_line, y_line), x, y) if other_in_order else Overlap()
     notes = [*left.table.notes, *right.table.notes, *_pairing_notes(left, right, links), *filter(None, [overlap.note])]
     notes += _column_notes(left, x_names, x_line, bool(columns))
     notes += _column_notes(right, y_names, y_line if other_in_order else None, bool(columns))

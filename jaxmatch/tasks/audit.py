@@ -1,6 +1,7 @@
 """Does shuffling the timestamps protect a series?"""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,13 +10,17 @@ import pandas as pd
 from tqdm import tqdm
 
 from jaxmatch.alternating import Solver
-from jaxmatch.host.match import match
-from jaxmatch.host.methods import find_method
+from jaxmatch.host.match import Result, match
+from jaxmatch.host.methods import IN_ANY_FRAME, find_method
 from jaxmatch.host.options import real_number, whole_number
 from jaxmatch.host.series import as_pair
-from jaxmatch.tasks.scores import put_back
+from jaxmatch.host.times import usable_times
+from jaxmatch.tasks.scores import Score, are_related, put_back
 
 NOISE_LEVELS = (0.1, 0.25, 0.5, 1.0)
+_ENOUGH = 0.8  # A mean confidence that leaves little for another frame to add.
+_DAMNING = 0.5  # With this share put back the shuffle has failed, whatever the attack thinks of its match.
+_ABOVE_CHANCE = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +35,10 @@ class Audit:
         chance_exact: What guessing would give for `exact`.
         chance_near: What guessing would give for `near`.
         curve: The columns noise, exact and near, for noise of that many standard deviations of each column.
+        inconclusive: True if the attack failed, or found no trustworthy match although the series are related.
+            A low `exact` then says nothing. After a failure the shares are NaN.
+        reason: Why it is inconclusive.
+        inconclusive_noise: The levels of noise in `curve` for which the same holds.
     """
 
     rows: int
@@ -39,6 +48,9 @@ class Audit:
     chance_exact: float
     chance_near: float
     curve: pd.DataFrame
+    inconclusive: bool = False
+    reason: str | None = None
+    inconclusive_noise: tuple[float, ...] = ()
 
 
 def audit(
@@ -49,6 +61,8 @@ def audit(
     within: int = 3,
     method: str | Solver = "auto",
     true_order: Any = None,
+    times: Any = None,
+    frame: str | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Audit:
@@ -61,26 +75,83 @@ def audit(
         within: How many steps from its time a row counts as nearly put back.
         method: The attack, as for `match`.
         true_order: The private row at each auxiliary time, or -1. By default the two agree row by row.
+        times: The auxiliary series' times, as for `match`.
+        frame: "same" or "unknown", as for `match`. By default `auto` tries both, and keeps the surer match.
         seed: For the shuffle and the noise.
         progress: Whether to show a bar on stderr.
     """
     levels = sorted({0.0, *(real_number("noise", level) for level in np.atleast_1d(noise).tolist())})
     within, rng = whole_number("within", within, 0), np.random.default_rng(whole_number("seed", seed, 0))
-    x, y = as_pair(auxiliary, private, find_method(method).check_size, ("auxiliary", "private"))
+    x, y, frames = _pair(auxiliary, private, method, frame)
     true_order = _checked_truth(true_order, len(x), len(y))
+    if times is None and find_method(method).takes_times:
+        times = usable_times(auxiliary, len(x))[0]
 
     shuffle = rng.permutation(len(y))
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0)
     jitter = rng.standard_normal(y.shape) * spread
-    scores = []
+    scores, doubts = [], {}
     for level in tqdm(levels, desc="Auditing", unit=" levels", delay=2, leave=False, disable=not progress):
-        found = match(x, (y + level * jitter)[shuffle], method).order
-        order = np.where(found >= 0, shuffle[found], -1)
-        scores.append((put_back(y, order, true_order), put_back(y, order, true_order, within)))
+        noisy = y + level * jitter
+        found, used = _attack(x, noisy[shuffle], method, times, frames)
+        # Noise only hides the map, so the frame that won without it will do.
+        frames = [used] if found.trusted else frames
+        order = np.where(found.order >= 0, shuffle[found.order], -1)
+        exact, near = put_back(y, order, true_order), put_back(y, order, true_order, within)
+        if found.status != "ok":
+            exact, near = exact._replace(share=np.nan), near._replace(share=np.nan)
+            doubts[level] = f"the attack {found.method!r} failed, as its numbers were not finite; use 'auto'"
+        elif _is_futile(found, exact) and are_related(x, np.where(true_order[:, None] >= 0, noisy[true_order], np.nan)):
+            doubts[level] = "the two series are related, but this attack found no trustworthy match; a better one may"
+        scores.append((exact, near))
     curve = pd.DataFrame([(exact.share, near.share) for exact, near in scores], columns=["exact", "near"])
     curve.insert(0, "noise", levels)
-    exact, near = scores[0]
-    return Audit(int(np.sum(true_order >= 0)), exact.share, near.share, within, exact.chance, near.chance, curve)
+    (exact, near), rows = scores[0], int(np.sum(true_order >= 0))
+    return Audit(
+        rows,
+        exact.share,
+        near.share,
+        within,
+        exact.chance,
+        near.chance,
+        curve,
+        0 in doubts,
+        doubts.get(0),
+        tuple(doubts),
+    )
+
+
+def _pair(
+    auxiliary: Any, private: Any, method: str | Solver, frame: str | None
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The two series, and the frames in which to attack them."""
+    read = functools.partial(as_pair, auxiliary, private, find_method(method).check_size, ("auxiliary", "private"))
+    if frame is not None or method != "auto":
+        return *read(same_columns=frame != "unknown"), [frame or "same"]
+    try:
+        x, y = read()
+    except ValueError:
+        return *read(same_columns=False), ["unknown"]
+    small = IN_ANY_FRAME.can_take(max(len(x), len(y)), x.shape[1])
+    return x, y, ["same", "unknown"] if small else ["same"]
+
+
+def _attack(x: np.ndarray, y: np.ndarray, method: str | Solver, times: Any, frames: list[str]) -> tuple[Result, str]:
+    """The match that an attacker would keep, going by its own confidence, and its frame."""
+    best, most = None, -1.0
+    for frame in frames:
+        found = match(x, y, method, times=times, frame=frame)
+        claimed = 0.0 if found.confidence is None else float(np.mean(found.confidence[found.order >= 0]))
+        if best is None or claimed > most:
+            best, most = (found, frame), claimed
+        if most > _ENOUGH:
+            break
+    assert best is not None
+    return best
+
+
+def _is_futile(found: Result, exact: Score) -> bool:
+    return exact.share < _DAMNING and (found.trusted is False or exact.share < _ABOVE_CHANCE * exact.chance + 0.02)
 
 
 def _checked_truth(true_order: Any, T: int, N: int) -> np.ndarray:

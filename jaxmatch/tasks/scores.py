@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
 from jaxmatch.host.rounding.twins import Twins
+
+_BY_CHANCE = 1e-3  # The level of the F-test.
 
 
 class Score(NamedTuple):
@@ -38,3 +41,20 @@ def put_back(y: np.ndarray, order: np.ndarray, true_order: np.ndarray, within: i
 
     room = np.bincount(stretch, last - np.maximum(first - 1, np.append(-1, last[:-1])), N)
     return Score(float(hits / len(times)), float(room[value[counted]].mean() / max(T, N)))
+
+
+def are_related(x: np.ndarray, aligned: np.ndarray) -> bool:
+    """Whether `x` helps to predict a column of the series that lines up with it, beyond that series' own past.
+
+    Either one's past is among the predictors, as any two drifting series look correlated without that.
+    """
+    u, v = (np.ma.filled((z - z.mean(axis=0)) / z.std(axis=0), 0) for z in map(np.ma.masked_invalid, (x, aligned)))
+    times = np.flatnonzero(~np.isnan(aligned).all(axis=1))
+    u, v = np.hstack([u, np.abs(u)])[times], v[times]
+    past = np.column_stack([np.ones(len(v) - 1), v[:-1], u[:-1]])
+    both = np.hstack([past, u[1:]])
+    spare = len(both) - both.shape[1]
+    if spare < 1:
+        return True  # Too short to tell, which is no reason to reassure.
+    without, left = (np.sum((v[1:] - z @ np.linalg.lstsq(z, v[1:])[0]) ** 2, axis=0) + 1e-12 for z in (past, both))
+    return bool(fdtrc(u.shape[1], spare, np.max(without / left - 1) * spare / u.shape[1]) * v.shape[1] < _BY_CHANCE)

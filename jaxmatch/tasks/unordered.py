@@ -1,15 +1,16 @@
 """An unordered reference: first the correspondence, then the time order that the dynamics favour."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from jaxmatch.host.auto.problem import Problem
-from jaxmatch.host.auto.starts import learned_metric_order
 from jaxmatch.host.methods import describe_size
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system, shared_columns
+from jaxmatch.noise.series import delay_band, normalised, prepare
+from jaxmatch.posterior import starts
 from jaxmatch.tasks.tours import cheap_path
 
 MOST_ROWS, _MOST_COLUMNS = 2000, 200
@@ -55,9 +56,10 @@ def _learned_order(x: np.ndarray, y: np.ndarray, plain_order: np.ndarray) -> np.
     """Assignment without the offset and in the residuals' metric, as `auto` starts."""
     shared = shared_columns(x, y)
     x, y = x[:, shared], y[:, shared]
-    problem = Problem.of(x, y, None, None, None)
-    with np.errstate(all="ignore"):
-        return learned_metric_order(problem, x - np.nanmean(x, axis=0) + np.nanmean(problem.y, axis=0), plain_order, 6)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
+        series = prepare(*normalised(x, y)[:2], band=delay_band(len(x), len(y), None))
+        orders = starts.first_orders(series, plain_order, assign, in_any_frame=False, rounds=6)
+        return min(orders, key=lambda order: starts.residual_size(series, order))
 
 
 def _smooth_path(x: np.ndarray, noise: np.ndarray) -> np.ndarray:

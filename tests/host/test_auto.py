@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -94,11 +95,38 @@ def test_posterior_takes_lost_rows_gaps_and_max_delay():
     np.testing.assert_array_equal(jm.match(x, y, "posterior", A=A, sigma=0.2, max_delay=3).order, order)
 
 
-def test_a_series_that_outgrows_float64_does_not_lose_to_assignment():
+def test_a_series_that_outgrows_float64_is_right_where_it_is_resolved_and_claims_no_more():
     for seed in range(3):
         x, y, _, order = paper.instance(seed, d=25, T=80, theta=3.5, sigma=0.5)
-        auto, plain = (jm.recovery_fraction(jm.match(x, y, method).order, order) for method in ("auto", "assignment"))
-        assert auto >= plain
+        found = jm.match(x, y)
+        right = found.order == order
+        # Past this, rounding error is a tenth of the innovations, which are all that tells rows apart.
+        resolved = np.abs(x).max(axis=1) * np.finfo(float).eps < 0.1
+        assert 20 < resolved.sum() < 70
+        assert right[resolved].all()
+        assert found.confidence[~right].max(initial=0) < 0.9
+        assert found.confidence.mean() < right.mean() + 0.1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_order_of_columns_and_a_common_scale_change_nothing(weather, seed):
+    rng = np.random.default_rng(seed)
+    x, y = weather[0], weather[1] + seed * weather[1].std(axis=0) * rng.normal(0, 0.2, (150, 4))
+    columns, scale = rng.permutation(4), 10 ** rng.uniform(-30, 30)
+    plain = jm.match(x, y).order
+    np.testing.assert_array_equal(jm.match(x[:, columns], y[:, columns]).order, plain)
+    np.testing.assert_array_equal(jm.match(scale * x, scale * y).order, plain)
+
+
+def test_nearby_lengths_compile_once(weather, caplog):
+    x, y, order = weather
+    jm.match(x, y)
+    with jax.log_compiles():
+        for T in (131, 144, 149):
+            jm.match(x[:T], y[np.sort(order[:T])])
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda z: z + 1)(1.0)
+        assert "Compiling" in caplog.text
 
 
 def test_times_that_are_blank_in_the_reference_still_get_a_row(weather):

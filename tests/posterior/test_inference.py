@@ -29,7 +29,7 @@ def random_chain(T, N, lost_cost=0.0, spare_cost=0.0):
     cost[0] = cost[0, :1]
     cost[:, :, -1] = lost_cost
     rows = np.tile(np.append(np.arange(N), -1), (T, 1)).astype(np.int32)
-    return Chain(jnp.array(rows), jnp.array(cost), jnp.full(N, spare_cost))
+    return Chain(jnp.array(rows), jnp.array(cost), jnp.full(N, spare_cost), jnp.ones(N))
 
 
 def path_costs(chain, paths):
@@ -101,6 +101,16 @@ def test_without_the_once_only_rule_the_chain_is_a_hidden_markov_model():
     paths = np.array(list(itertools.product(range(4), repeat=5)))
     expected = np.tensordot(softmax(-path_costs(chain, paths)), np.eye(4)[paths], 1)
     np.testing.assert_allclose(pass_messages(chain, 0).marginals, expected, atol=1e-5)
+
+
+def test_a_row_with_copies_is_as_good_as_the_copies_listed_apart():
+    rng, group = np.random.default_rng(0), np.array([0, 0, 0, 1, 2, 2, 3])
+    merged = random_chain(6, 3, 30.0, 30.0)._replace(copies=jnp.array([3.0, 1.0, 2.0]))
+    merged = merged._replace(cost=merged.cost.at[:, :, :3].add(rng.uniform(0, 2, (6, 1, 3))))
+    apart = random_chain(6, 6, 30.0, 30.0)._replace(cost=merged.cost[:, group][:, :, group])
+    ours, theirs = (pass_messages(chain, 200) for chain in (merged, apart))
+    np.testing.assert_allclose(ours.marginals, theirs.marginals @ np.eye(4)[group], atol=0.01)
+    assert ours.log_evidence == pytest.approx(theirs.log_evidence, abs=0.05)
 
 
 def test_learning_A_and_sigma_beats_assignment():

@@ -1,5 +1,5 @@
-"""`auto`: posterior matching under whichever noise model the data support."""
+"""`auto`: drives the core's steps from the host, where the data can decide sizes and when to stop."""
 
-from jaxmatch.host.auto.choose import auto
+from jaxmatch.host.auto.driver import Given, auto
 
-__all__ = ["auto"]
+__all__ = ["Given", "auto"]

@@ -1,0 +1,53 @@
+"""What `jaxmatch match` says of its result."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxmatch.files import Pair
+    from jaxmatch.host.match import Result
+
+_NOTABLE_TERM = 0.15  # Of the largest term in a column's formula.
+
+
+def match_report(result: "Result", pair: "Pair") -> list[str]:
+    placed = result.order >= 0
+    model = f" ({result.model} noise model)" if result.model else ""
+    lines = [f"Gave a row to {placed.sum()} of {len(placed)} times, by {result.method}{model}."]
+    if len(result.unmatched):
+        lines.append(f"Rows that matched no time: {len(result.unmatched)}. They are at the end of the output.")
+    if result.trusted:
+        lines += _layout(result, pair)
+    if result.confidence is not None and placed.any():
+        lines.append(
+            f"Mean confidence: {result.confidence[placed].mean():.2f}, the share of rows expected to be right."
+        )
+    if result.lower_bound is not None and result.objective is not None:
+        gap = 1 - result.lower_bound / result.objective if result.objective else 0
+        verdict = "Proved the likeliest order" if result.proved else "Not proved the likeliest order"
+        lines.append(f"{verdict} for the final A alone; the gap to the lower bound is {max(gap, 0):.2%}.")
+    return [*lines, *(f"Warning: {note}" for note in result.notes)]
+
+
+def _layout(result: "Result", pair: "Pair") -> list[str]:
+    """The window, the rate and the map, where they are not the plain ones."""
+    import numpy as np
+
+    lines, T = [], len(result.order)
+    if result.window and result.stride and result.window[1] - result.window[0] + 2 * result.stride < T:
+        first, last = result.window
+        ends = [
+            f"row {at + 1}" if pair.times is None else str(pair.times[at]).removesuffix(".000000")
+            for at in (first, last)
+        ]
+        lines.append(f"The rows cover the reference from {ends[0]} to {ends[1]}.")
+    if result.stride and result.stride > 1:
+        lines.append(f"They were logged more slowly: one row for every {result.stride:.3g} of the reference's.")
+    if result.map is not None and result.offset is not None:
+        sizes = abs(result.map) * np.nan_to_num(np.nanstd(pair.x, axis=0))[:, None]
+        lines.append("The map between the frames, without its small terms:")
+        for name, slopes, size in zip(pair.other_columns, result.map.T, sizes.T, strict=True):
+            terms = [
+                f"{slopes[at]:+.3g} * {pair.columns[at]}" for at in np.flatnonzero(size > _NOTABLE_TERM * size.max())
+            ]
+            lines.append(f"  {name} follows {' '.join(terms) or 'no column'}")
+    return lines

@@ -1,0 +1,129 @@
+"""Which runs to start, and when no more are needed."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxmatch.host.auto.runs import LONG, Run, View, advance, best_order, enter, race, view_of
+from jaxmatch.host.rounding import assign
+from jaxmatch.host.threads import map_threads
+from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
+from jaxmatch.noise.series import Series
+from jaxmatch.posterior import em, starts, verdict
+
+Tick = Callable[[], object]
+
+# Levels of certainty: too low to tell foreign rows; high enough to settle soon; too high to try other starts.
+_VAGUE, _PROMISING, SETTLED = 0.5, 0.75, 0.995
+_LONGEST_TURNED = 2 * LONG  # Past this many rows, one start has to do.
+_ADEQUATE = 0.1  # Nats a row and a column by which a regression may beat a Gaussian model that is right.
+_AS_SMOOTH = 0.5  # Nats a row within which the reversed order is worth a run.
+CLEARLY_BETTER, _MOST_STAGES = 0.1, 3  # Nats a row that make restarts worth another stage.
+_SAME_START = 0.9
+_FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
+# Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
+_GAIN_PER_FOREIGN_ROW = 2.5
+
+
+def assigner(series: Series) -> starts.Assign:
+    return functools.partial(assign, band=tuple(series.band.tolist()) if is_banded(series) else None)
+
+
+def is_banded(series: Series) -> bool:
+    return bool(series.band[1] - series.band[0] < 2 * (len(series.x) + len(series.y)))
+
+
+def simple_runs(view: View, plain: np.ndarray, tick: Tick) -> list[Run]:
+    """The two Gaussian models after a round from assignment's order, or after their race if they look promising."""
+    runs = map_threads(advance, [enter(view, model, plain) for model in (CVAR, INDEPENDENT)], 2)
+    promising = max(run.best.certainty for run in runs) > _PROMISING
+    return race(runs, tick) if promising else sorted(runs, key=lambda run: -run.score)
+
+
+def is_explained(run: Run) -> bool:
+    """Whether a Gaussian run is sure, and leaves nothing for a richer model to find."""
+    series, d = run.view.series, run.view.series.y.shape[1]
+    if run.best.certainty < SETTLED or not starts.is_markov(series.x):
+        return False
+    order = run.best.favourite[: len(series.x)]
+    return bool(
+        starts.misfit(series, order, foresight=True)
+        > d * (np.log(starts.MEAN_ABSOLUTE * run.best.params.sigma) - _ADEQUATE)
+    )
+
+
+def learned_runs(view: View, plain: np.ndarray | None = None, in_any_frame: bool = True) -> list[Run]:
+    """The learned model, from each start that differs from the others."""
+    series = view.series
+    solve, size = assigner(series), max(len(series.x), len(series.y))
+    if size > _LONGEST_TURNED:
+        return [enter(view, STUDENT, starts.polish(series, starts.standardised(series, solve), solve, 1))]
+    plain = solve(series.x, series.y) if plain is None else plain
+    orders = starts.first_orders(
+        series, plain, solve, in_any_frame and not is_banded(series) and len(series.x) < 1.5 * len(series.y)
+    )
+    new = [one for n, one in enumerate(orders) if all(np.mean(one == other) < _SAME_START for other in orders[:n])]
+    return [enter(view, STUDENT, order, seed) for seed, order in enumerate(new)]
+
+
+def taught_run(view: View, plain: np.ndarray, model: NoiseModel, delay_cost: np.ndarray) -> Run:
+    """The one run of a window whose noise model and delays are known from another."""
+    run = learned_runs(view, plain)[0] if model is STUDENT else enter(view, model, plain)
+    return run._replace(track=run.track._replace(settings=run.track.settings._replace(delay_cost=delay_cost)))
+
+
+def with_rival_modes(runs: list[Run], tick: Tick) -> list[Run]:
+    """Restarts from the leader's order shifted and reversed, again for as long as that finds a clearly better one."""
+    for stage in range(1, _MOST_STAGES + 1 if len(runs[0].view.times) >= verdict.LEAST_ROWS_TO_LEARN else 0):
+        leader, series = runs[0], runs[0].view.series
+        order = best_order(series, leader.shares)
+        orders = [] if is_banded(series) else list(starts.shifted(order))
+        if orders and starts.misfit(series, order[::-1]) < starts.misfit(series, order) + _AS_SMOOTH:
+            orders.append(order[::-1])
+        entrants = [enter(leader.view, leader.model, one, 10 * stage + seed) for seed, one in enumerate(orders)]
+        if leader.best.certainty < SETTLED:
+            entrants.append(enter(leader.view, STUDENT, order, 10 * stage - 1))
+        runs = race([*runs, *entrants], tick)
+        if runs[0].score < leader.score + CLEARLY_BETTER * len(order):
+            break
+    return runs
+
+
+def with_turnover(leader: Run, tick: Tick) -> Run | None:
+    """A run in which rows were lost and foreign ones took their places, if it pays to say so."""
+    view, size = leader.view, min(len(leader.view.times), len(leader.view.series.y))
+
+    def foreign(run: Run) -> float:
+        return float(em.foreign_rows(view.series, run.shares.shares))
+
+    def margin(run: Run, price: float) -> float:
+        return run.score - leader.score - price * foreign(run)
+
+    if leader.best.certainty < _VAGUE:
+        return None
+    track = leader.best._replace(settings=leader.best.settings._replace(turnover=np.float32(_FIRST_TURNOVER * size)))
+    probes = [leader._replace(track=track, scores=())]
+    if leader.model is STUDENT and size <= LONG:
+        # Its heavy tails can absorb foreign rows, so start afresh without the pairs that fit worst.
+        order = starts.without_worst(view.series, leader.best.favourite[: len(view.times)], _TRIMMED)
+        probes += [enter(view, model, order, turnover=_TRIMMED / 2 * size) for model in (CVAR, STUDENT)]
+    probes = [run for run in map_threads(advance, probes, 2) if margin(run, 0) > -size]
+    probes = map_threads(advance, [run for run in probes if foreign(run) > 0.5], 2)
+    hopeful = [run for run in probes if margin(run, _GAIN_PER_FOREIGN_ROW / 2) > 1]
+    best = race(hopeful, tick, leader.score)[0] if hopeful else None
+    if best is None or margin(best, _GAIN_PER_FOREIGN_ROW) < 3:
+        return None
+    return best._replace(scores=(leader.score + margin(best, _GAIN_PER_FOREIGN_ROW),))
+
+
+def own_score(leader: Run, tick: Tick) -> float:
+    """The evidence that `y` follows only itself, where that could matter."""
+    series, N = leader.view.series, len(leader.view.series.y)
+    sure = leader.best.certainty > 0.95 and leader.model is not STUDENT  # A path threaded by chance is far vaguer.
+    if sure or is_banded(series) or N < verdict.LEAST_ROWS_TO_LEARN:
+        return -np.inf
+    own, start = verdict.on_its_own(series, best_order(series, leader.shares))
+    return race(
+        [enter(view_of(own, np.arange(N), least=len(leader.view.padded.y)), STUDENT, start)], tick, leader.score
+    )[0].score

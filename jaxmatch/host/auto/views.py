@@ -1,0 +1,166 @@
+"""Ways in which two series may line up: over a window, at a stride, or through a linear map. The evidence decides."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jaxmatch.host.auto import search
+from jaxmatch.host.auto.runs import Run, View, best_order, completed, enter, race, view_of
+from jaxmatch.host.rounding import assign
+from jaxmatch.noise import STUDENT
+from jaxmatch.noise.series import NO_ROW, Series, normalised, values_of
+from jaxmatch.posterior import layouts, starts
+
+# From a reference, the times of it that are kept, and `y`.
+Problem = Callable[[np.ndarray, np.ndarray, np.ndarray], Series]
+
+_MARGIN = 4  # Times at each end of a window that may or may not have a row.
+_WIDE_MARGIN, _LOOSENED = 0.15, 0.25  # Shares of the rows.
+_COLUMN_WORK = 3_000_000  # Entries of cost matrices to spend on choices of columns.
+_LOSS_IN_WINDOW = 0.005
+_WINDOWS_TRIED, _MOST_STARTS, _MOST_SLIDES = 8, 400, 3
+_ROTATIONS_TRIED, _FRAMES_TRIED, _FRAMES_POLISHED = 256, 12, 4
+
+
+def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray) -> Iterator[View]:
+    """For a reference that is longer: the likeliest window, and the likeliest slower rate. Others may lie anywhere."""
+    T, N = len(x), len(y)
+    if starts.ROWS_A_COLUMN * (y.shape[1] + 1) > N or T <= N + 2 * _MARGIN:
+        return
+
+    def grid(stride: float, first: int) -> np.ndarray:
+        return _grid(stride, first, np.arange(N))
+
+    @functools.cache
+    def misfit(stride: float, first: int) -> float:
+        series = problem(x, grid(stride, first), y)
+        return float(starts.misfit(series, starts.polish(series, starts.standardised(series, assign), assign, 2)))
+
+    def locate(strides: list[float]) -> tuple[float, int]:
+        """By the sorted values, which do not depend on the order, and then downhill on the misfit."""
+        room = {stride: T - 1 - int(grid(stride, 0)[-1]) for stride in strides}
+        step = {stride: max(int(stride * N) // 8, last // _MOST_STARTS, 1) for stride, last in room.items()}
+        coarse = [(s, first) for s, last in room.items() for first in sorted({*range(0, last, step[s]), last})]
+        tried = sorted(coarse, key=lambda at: layouts.unlikeness(x[grid(*at)], y))[:_WINDOWS_TRIED]
+        stride, first = min(
+            {(s, min(at + phase, room[s])) for s, at in tried for phase in range(math.ceil(s))},
+            key=lambda at: (misfit(*at), at),
+        )
+        jump, unit = step[stride], max(int(stride), 1)
+        while jump > 1:
+            jump = (jump + 1) // 2
+            near = [min(max(first + sign * max(jump // unit, 1) * unit, 0), room[stride]) for sign in (-1, 1)]
+            first = min([first, *near], key=lambda at: misfit(stride, at))
+        return stride, first
+
+    ratio = (T - 1) / (N - 1)
+    whole = [float(stride) for stride in range(2, int(ratio) + 1)]
+    slower = sorted({*whole[:2], *whole[-2:], *([T / N] if ratio > 1.4 else [])})
+    for strides in filter(None, ([1.0], slower)):
+        yield _around(problem, x, y, *locate(strides), -math.log(len(strides) * (T - N)))
+
+
+def in_parts(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
+    """The race between these runs and those on parts of the reference."""
+    for part in () if search.is_banded(runs[0].view.series) else _coverages(problem, x, y):
+        plain = assign(part.series.x, part.series.y)
+        runs = [*runs, *search.learned_runs(part, plain), *search.simple_runs(part, plain, tick)]
+    return _recentred(problem, x, y, race(runs, tick), tick)
+
+
+def _recentred(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
+    """Widens the leader's window, lets its worst rows move, and narrows it again where the rows are densest."""
+
+    def moved_to(view: View, run: Run, loosened: float) -> Run:
+        order = np.full(len(x), NO_ROW)
+        order[run.view.times] = starts.without_worst(run.view.series, best_order(run.view.series, run.shares), loosened)
+        return enter(
+            view,
+            run.model,
+            starts.polish(view.series, order[view.times], assign, 1)
+            if loosened
+            else completed(view.series, order[view.times]),
+        )
+
+    for _ in range(_MOST_SLIDES):
+        leader, (_, times, log_prior, _, stride) = runs[0], runs[0].view
+        placed = times[leader.shares.shares[:, -1] < 0.5]
+        if (
+            len(times) == len(x)
+            or not len(placed)
+            or (leader.best.certainty > search.SETTLED and times[0] < placed[0] and placed[-1] < times[-1])
+        ):
+            break
+        view = _around(problem, x, y, stride, int(placed[0]), log_prior, int(_WIDE_MARGIN * len(y)) + _MARGIN)
+        wide = race([moved_to(view, leader, 0), moved_to(view, leader, _LOOSENED)], tick)[0]
+        filled = np.convolve(1 - wide.shares.shares[:, -1], np.ones(len(y)), "valid")
+        view = _around(problem, x, y, stride, int(view.times[np.argmax(filled)]), log_prior)
+        fresh = [] if np.array_equal(view.times, times) else [moved_to(view, wide, 0), *search.learned_runs(view)[:1]]
+        runs = race([*runs, wide, *fresh], tick)
+        if runs[0].view is leader.view:
+            break
+    return runs
+
+
+def _around(
+    problem: Problem, x: np.ndarray, y: np.ndarray, stride: float, first: int, log_prior: float, margin: int = _MARGIN
+) -> View:
+    """The times from `first` at that stride. The true ends may lie up to `margin` steps in or out."""
+    times = _grid(stride, first, np.arange(-margin, len(y) + margin))
+    inside = (times >= 0) & (times < len(x))
+    edge = (np.minimum(np.arange(len(times)), np.arange(len(times))[::-1]) < 2 * margin)[inside]
+    surplus = max(inside.sum() - len(y), 0)
+    vacancy = np.where(edge, surplus / edge.sum(), _LOSS_IN_WINDOW * (surplus > 0))
+    series = problem(x, times[inside], y)
+    series = series._replace(times=series.times._replace(vacancy=vacancy.astype(series.y.dtype)))
+    return view_of(series, times[inside], log_prior, stride)
+
+
+def _grid(stride: float, first: int, steps: np.ndarray) -> np.ndarray:
+    return first + np.floor(stride * steps + 1e-9).astype(int)
+
+
+def in_other_frames(problem: Problem, x: np.ndarray, y: np.ndarray, tick: search.Tick) -> list[Run]:
+    """The race for a `y` whose columns are an unknown linear map of the reference's."""
+    every, choices = np.arange(len(x)), layouts.likely_columns(x, y, assign, max(_COLUMN_WORK // len(y) ** 2, 3))
+    x, y = (normalised(z, z)[0] for z in (x, y))
+    x = problem(x, every, x).x
+    series = problem(np.zeros((len(x), y.shape[1])), every, y)
+    series, solve = series._replace(times=series.times._replace(x=x)), search.assigner(series)
+    misfit, may_mix = (
+        functools.partial(starts.misfit, series),
+        min(len(x), len(y)) >= starts.ROWS_A_COLUMN * (x.shape[1] + 1),
+    )
+
+    def by_columns(columns: np.ndarray, rounds: int) -> np.ndarray:
+        named = problem(layouts.picked(x, columns), every, y)
+        return starts.polish(named, starts.standardised(named, solve), solve, rounds)
+
+    def entrants(order: np.ndarray) -> list[Run]:
+        """With a column of the reference for each of `y`; and with the map undone, or else applied to the reference."""
+        aligned = values_of(series, order)
+        picked = layouts.partners(x, aligned, assign)
+        view = view_of(problem(picked, every, y), every)
+        runs = [enter(view, STUDENT, order), search.learned_runs(view, in_any_frame=False)[-1]]
+        if may_mix:
+            reference, rows = layouts.unmixed(x, y, aligned)
+            view = view_of(problem(reference, every, rows), every, -float(x.shape[1] * y.shape[1]))
+            runs += [enter(view, STUDENT, order), search.learned_runs(view, in_any_frame=False)[-1]]
+        return runs
+
+    likeliest = sorted(choices, key=lambda columns: misfit(by_columns(columns, 1)))[:_FRAMES_POLISHED]
+    groups = [[by_columns(columns, 4) for columns in likeliest]]
+    if may_mix:
+        others = sorted(starts.other_frames(series, solve, _ROTATIONS_TRIED, _FRAMES_TRIED), key=misfit)
+        groups.append([starts.polish(series, order, solve, 6, mixing=True) for order in others[:_FRAMES_POLISHED]])
+    runs = race([run for group in groups for order in sorted(group, key=misfit)[:2] for run in entrants(order)], tick)
+    for _ in range(_MOST_SLIDES):
+        leader = runs[0]
+        if leader.best.certainty > search.SETTLED:
+            break
+        runs = race([*runs, *entrants(best_order(leader.view.series, leader.shares))], tick)
+        if runs[0].score < leader.score + search.CLEARLY_BETTER * len(y):
+            break
+    return in_parts(problem, runs[0].view.series.x, runs[0].view.series.y, runs, tick)
