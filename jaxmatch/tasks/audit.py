@@ -15,6 +15,7 @@ from jaxmatch.host.methods import IN_ANY_FRAME, find_method
 from jaxmatch.host.options import real_number, whole_number
 from jaxmatch.host.series import as_pair
 from jaxmatch.host.times import usable_times
+from jaxmatch.noise.series import canonical
 from jaxmatch.tasks.scores import Score, are_related, put_back
 
 NOISE_LEVELS = (0.1, 0.25, 0.5, 1.0)
@@ -89,7 +90,8 @@ def audit(
 
     shuffle = rng.permutation(len(y))
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0)
-    jitter = rng.standard_normal(y.shape) * spread
+    # Each column draws its noise by its values, so that the order of the columns changes nothing.
+    jitter = rng.standard_normal(y.shape)[:, np.argsort(canonical(np.nan_to_num(y)))] * spread
     scores, doubts = [], {}
     for level in tqdm(levels, desc="Auditing", unit=" levels", delay=2, leave=False, disable=not progress):
         noisy = y + level * jitter

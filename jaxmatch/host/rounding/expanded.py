@@ -24,9 +24,9 @@ def solve_expanded(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     left, right = np.ones((2, d + 2, n))
     # Shifting or scaling either series keeps the best matching, and like clouds are the quickest to match.
     unit = _standardise(x, left[:d], left[d]) * _standardise(y, right[:d], right[d + 1])
-    largest = left[d].max() + right[d + 1].max()
-    if not 0 < unit < np.inf:  # A cell is missing, or a series is constant or beyond the range of squares.
+    if not 0 < unit < np.inf:  # Also if a cell is missing, or a series is constant or beyond the range of squares.
         return None
+    largest = left[d].max() + right[d + 1].max()
     left[:d] *= -2
 
     matrix, nearest = np.empty((n, n)), np.empty(n, np.intp)
@@ -47,8 +47,15 @@ def solve_expanded(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 
 
 def _standardise(series: np.ndarray, cloud: np.ndarray, norms: np.ndarray) -> float:
-    """Writes the centred series over its norm into `cloud`, and its rows' squared norms. Returns the divisor."""
+    """Writes the centred series over its norm into `cloud`, and its rows' squared norms.
+
+    Returns the divisor, or 0 if the series spans so many scales that some rows would be rounded together.
+    """
     cloud[:] = series.T
+    steps = cloud[:, 1:] - cloud[:, :-1]
+    steps = np.einsum("ij,ij->j", steps, steps)
+    if steps.min(where=steps > 0, initial=np.inf) < _LEAST_COST * steps.max(initial=0):
+        return 0
     cloud -= cloud.sum(axis=1, keepdims=True) / len(series)
     size = np.sqrt(np.einsum("ij,ij->", cloud, cloud))
     cloud /= size
