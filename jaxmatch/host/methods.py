@@ -88,8 +88,8 @@ class Method:
             elif WITH_SHORT_DELAYS.can_take(T, d) and "auto" not in able:
                 advice += f"; if rows are only late, use 'auto' with a max_delay of {LONGEST_SHORT_DELAY} or less"
             raise ValueError(
-                f"{describe_size(T, d)} are too many for {self.name!r}{self.job}, whose limits are {self.max_T:,} rows, "
-                f"{self.max_d:,} columns and {self.max_cells:,} cells; {advice}"
+                f"{describe_size(T, d)} are too many for {self.name!r}{self.job}, whose limits are "
+                f"{self.max_T:,} rows, {self.max_d:,} columns and {self.max_cells:,} cells; {advice}"
             )
 
 

@@ -47,6 +47,12 @@ def standardised(series: Series, assign: Assign) -> AnyArray:
     return in_metric(series, series.times.base, xp.diag(1 / scale), assign)
 
 
+def by_size(series: Series, assign: Assign) -> AnyArray:
+    """For an explosive series. Its noise grows as fast as it does, so only the sizes of the rows correspond."""
+    xp = namespace(series.y)
+    return assign(*(xp.log1p(xp.nan_to_num(abs(z)).sum(axis=1, keepdims=True)) for z in (series.x, series.y)))
+
+
 def polish(series: Series, order: AnyArray, assign: Assign, rounds: int, mixing: bool = False) -> AnyArray:
     """Alternates assignment with the covariance of its residuals as the metric.
 

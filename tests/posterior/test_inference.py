@@ -110,7 +110,7 @@ def test_a_row_with_copies_is_as_good_as_the_copies_listed_apart():
     apart = random_chain(6, 6, 30.0, 30.0)._replace(cost=merged.cost[:, group][:, :, group])
     ours, theirs = (pass_messages(chain, 200) for chain in (merged, apart))
     np.testing.assert_allclose(ours.marginals, theirs.marginals @ np.eye(4)[group], atol=0.01)
-    assert ours.log_evidence == pytest.approx(theirs.log_evidence, abs=0.05)
+    assert float(ours.log_evidence) == pytest.approx(float(theirs.log_evidence), abs=0.05)
 
 
 def test_learning_A_and_sigma_beats_assignment():

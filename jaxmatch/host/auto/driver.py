@@ -14,7 +14,7 @@ from jaxmatch.host.auto.windows import WINDOW, in_windows
 from jaxmatch.host.methods import LONGEST_SHORT_DELAY, METHODS
 from jaxmatch.host.series import shared_columns
 from jaxmatch.noise.series import NO_ROW, Series, canonical, delay_band, growth, normalised, prepare, steps_between
-from jaxmatch.posterior import layouts, verdict
+from jaxmatch.posterior import layouts, starts, verdict
 
 _FEWEST_WINDOWS = 2
 _MOST_SURPLUS = 0.1  # The share by which two lengths may differ for windows to be located.
@@ -111,6 +111,8 @@ def _in_one_frame(
         exact = {"model": "assignment", "trusted": True, "sigma": None if T == 1 else 0.0, "lesson": None}
         return exact | {"order": plain, "confidence": np.ones(T), "interval": span}
 
+    if explosive:
+        plain = starts.by_size(series, solve)
     whole = view_of(series, np.arange(T))
     if lesson is not None:
         return answer(
