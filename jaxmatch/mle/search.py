@@ -36,6 +36,7 @@ def search_chain(
     width: int = 256,
     steps: int = 60,
     count: int = 1,
+    tolerance: float = 0.0,
 ) -> Search:
     """Raises the prices and searches in turn, and stops as soon as the bound meets the best order.
 
@@ -48,6 +49,7 @@ def search_chain(
         width: The states kept by the two last searches, one forwards and one backwards in time.
         steps: The most steps that the prices take.
         count: How many orders to return. The first is the best found, and the others are mostly detours from it.
+        tolerance: A gap that counts as closed, for a caller that needs no proof.
     """
     trellis = Trellis.of(rows, cost)
     both_ways = jax.tree.map(lambda *each: jnp.stack(each), trellis, trellis.reversed())
@@ -63,7 +65,8 @@ def search_chain(
         slots, costs = _best_distinct(jnp.concatenate([found.slots, slots]), jnp.append(found.costs, costs), count)
         rounding = _rounding_error(trellis.step_costs(slots[0]), found.prices)
         bound = jnp.maximum(found.lower_bound, jnp.minimum(unseen, costs[0]) - rounding)
-        return Search(slots, costs, bound, unseen >= jnp.minimum(costs[0] - rounding, DEAREST), found.prices)
+        closed = unseen >= jnp.minimum(costs[0] - rounding - tolerance, DEAREST)
+        return Search(slots, costs, bound, closed, found.prices)
 
     def narrow_round(state: tuple[Array, Search, Ascent]) -> tuple[Array, Search, Ascent]:
         turn, found, ascent = state

@@ -37,6 +37,11 @@ def step_costs(chain: Chain, slots: Int[Array, "*chains T"]) -> Float[Array, "*c
     return chain.cost.reshape(-1).at[index].get(mode="promise_in_bounds")
 
 
+def relief(chain: Chain, rows: Int[AnyArray, "*shape"]) -> Float[Array, "*shape"]:
+    """The cost that using these rows saves. Where none may be spare it is the same for all orders."""
+    return jnp.where(rows < 0, 0, chain.spare_cost[rows])
+
+
 def rows_of(chain: Chain, slots: Int[Array, "*chains T"]) -> Int[Array, "*chains T"]:
     return chain.rows[jnp.arange(len(chain.rows)), slots]
 

@@ -71,17 +71,23 @@ def begin(model: NoiseModel, series: Series, order: AnyArray, k: int, settings: 
     return Track(model.start(series), zero, settings, order, steps, order, rows, beliefs, lowest, zero)
 
 
-def advance(model: NoiseModel, series: Series, track: Track, pool_of: Callable[..., Any] | None = None) -> Track:
-    """One round: refit, list, cost and infer. `pool_of(centres, whiteners)` narrows the search of a long series."""
+def refitted(model: NoiseModel, series: Series, track: Track, pool_of: Callable[..., Any] | None = None) -> Track:
+    """The M-step, and new lists. `pool_of(centres, whiteners)` narrows the search of a long series."""
     params, parameters, aligned = _refit(model.refit, track.params, series, track.steps, track.favourite)
     rows, messages, k = track.rows, track.beliefs.messages, track.rows.shape[1] - 1
     if k < len(series.y):
         centres, whiteners = (model.predict or _near_the_reference)(params, series, aligned)
         found = nearest(series, centres, whiteners, k, pool_of and pool_of(centres, whiteners))
         rows, messages = relist(rows, track.beliefs, track.anchor, found)
-    chain = chain_of(model.cost, params, series, rows, track.settings)
-    inferred = _infer(series, chain, messages, track.beliefs.rates, track.settings, parameters)
-    return track._replace(params=params, parameters=parameters, rows=rows, **inferred)
+    beliefs = track.beliefs._replace(messages=messages)
+    return track._replace(params=params, parameters=parameters, rows=rows, beliefs=beliefs)
+
+
+def advance(model: NoiseModel, series: Series, track: Track, pool_of: Callable[..., Any] | None = None) -> Track:
+    """One round: refit, list, cost and infer."""
+    track = refitted(model, series, track, pool_of)
+    chain, last = chain_of(model.cost, track.params, series, track.rows, track.settings), track.beliefs
+    return track._replace(**_infer(series, chain, last.messages, last.rates, track.settings, track.parameters))
 
 
 def climb(model: NoiseModel, series: Series, track: Track, rounds: int) -> Track:

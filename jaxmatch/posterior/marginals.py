@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import entr
 from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import AnyArray
 from jaxmatch._jax.hosted import step
-from jaxmatch.posterior.chain import Chain, rows_of
-from jaxmatch.posterior.sampler import frequencies, sample_slots
+from jaxmatch.mle.paths import DEAREST
+from jaxmatch.mle.search import search_chain
+from jaxmatch.posterior.chain import Chain, relief, rows_of
+from jaxmatch.posterior.messages import Beliefs
+from jaxmatch.posterior.sampler import sample_slots
 
 # The first replica is quenched, to find the best order; the last two are hot, to cross barriers.
 _QUENCHED, _HOT = (8.0,), (0.85, 0.7)
@@ -18,6 +22,13 @@ _QUENCHED, _HOT = (8.0,), (0.85, 0.7)
 _SCATTER = 1.3
 # What the beliefs count for, in draws. They are smooth but overconfident; the draws are the reverse.
 _BELIEF_DRAWS = 80
+_PASSES, _PASSES_IF_PROVED = 4, 1  # Chains that start around a proved optimum have no barrier to cross.
+_WIDEST_BEAM, _BEAM_STATES, _PRICE_STEPS = 2048, 2**17, 120  # A longer series shares the states among more times.
+_NEAR_ENOUGH = 2.0  # Nats. The search stops once no order can be better by more.
+_DETOUR = 6.0  # Nats above the best order found, within which another one starts a chain.
+# A swap shows in the marginals of two times, so their entropies overstate that of the orders by a factor above two.
+_ENTROPY_SHARE = 0.35
+_EVIDENCE_ERROR = 4.0  # Nats by which the two estimates of evidence, both rough, differ for the same mode.
 
 
 class Marginals(NamedTuple):
@@ -29,17 +40,22 @@ class Marginals(NamedTuple):
 def refine(
     key: AnyArray,
     chain: Chain,
-    beliefs: Float[Array, "T k"],
+    beliefs: Beliefs,
     round_scores: Callable[[Array], AnyArray],
     chains: int,
     draws: int,
+    search: bool = True,
 ) -> Marginals:
-    """Samples the posterior with `chains` chains of `draws` draws, each started from perturbed beliefs.
+    """Samples the posterior with `chains` chains of `draws` draws, started from perturbed beliefs.
+
+    Messages can miss the main mode, so with `search` half of the chains start from the cheapest orders instead. Their
+    mode and the beliefs are then weighed by their evidence. The search uses each row once, whatever its copies.
 
     `round_scores` maps scores of shape (replicas, T, k) to the best slots that use no row twice.
     """
-    starts = round_scores(_start_scores(key, beliefs, len(_QUENCHED) + chains + len(_HOT)))
-    return _sample(key, chain, beliefs, starts, draws)
+    searched = len(_QUENCHED) + (chains + 1) // 2 if search else 0
+    starts = round_scores(_start_scores(key, beliefs.marginals, len(_QUENCHED + _HOT) + chains - max(searched - 1, 0)))
+    return _sample(key, chain, beliefs, starts, draws, searched)
 
 
 @step("replicas")
@@ -49,14 +65,55 @@ def _start_scores(key: Array, beliefs: Array, replicas: int) -> Array:
     return jnp.log(beliefs + 1e-30)[None] + (scatter * noise.reshape(replicas, *beliefs.shape)).astype(beliefs.dtype)
 
 
-@step("draws")
-def _sample(key: Array, chain: Chain, beliefs: Array, starts: Array, draws: int) -> Marginals:
-    (replicas, T), burn_in = starts.shape, draws // 3
-    coldness = jnp.array(_QUENCHED + (1.0,) * (replicas - len(_QUENCHED + _HOT)) + _HOT, beliefs.dtype)
-    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, beliefs, coldness, burn_in + draws)
-    kept = run.slots[burn_in:, len(_QUENCHED) : -len(_HOT)].reshape(-1, T)
-    # Where the posterior is diffuse, messages are nearly exact and the sampler mixes slowly.
-    trust = len(kept) / (len(kept) + _BELIEF_DRAWS / jnp.mean(jnp.max(beliefs, axis=1)) ** 4)
-    marginals = trust * frequencies(kept, beliefs.shape[1]).astype(beliefs.dtype) + (1 - trust) * beliefs
+@step("draws", "searched")
+def _sample(key: Array, chain: Chain, beliefs: Beliefs, starts: Array, draws: int, searched: int) -> Marginals:
+    (T, k), burn_in, believed = chain.rows.shape, draws // 3, beliefs.marginals
+    guide, passes = believed, jnp.int32(_PASSES)
+    if searched:
+        cheapest, proved = _cheapest_orders(chain, starts[0], searched)
+        starts, passes = jnp.concatenate([cheapest, starts[1:]]), jnp.where(proved, _PASSES_IF_PROVED, passes)
+        guide = (believed + _frequencies(cheapest, jnp.ones(searched, jnp.float32), k)) / 2
+    coldness = jnp.array(_QUENCHED + (1.0,) * (len(starts) - len(_QUENCHED + _HOT)) + _HOT, believed.dtype)
+    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, guide, coldness, burn_in + draws, passes)
     best = run.slots.reshape(-1, T)[jnp.argmin(run.energy)]
+
+    kept, energy, origin = (z[burn_in:, len(_QUENCHED) : -len(_HOT)].reshape(-1, *z.shape[2:]) for z in run)
+    scattered = (origin >= searched).astype(jnp.float32)
+    # Where the posterior is diffuse, messages are nearly exact and the sampler mixes slowly.
+    trust = scattered.sum() / (scattered.sum() + _BELIEF_DRAWS / jnp.mean(jnp.max(believed, axis=1)) ** 4)
+    marginals = trust * _frequencies(kept, scattered, k) + (1 - trust) * believed
+    if searched:
+        near, count = 1 - scattered, jnp.sum(1 - scattered)
+        mode = _frequencies(kept, near, k)
+        # The sampler's energies leave out the cost of all rows being spare.
+        evidence = _ENTROPY_SHARE * entr(mode).sum() - jnp.sum(near * energy) / count - chain.copies @ chain.spare_cost
+        weight = jnp.nan_to_num(jax.nn.sigmoid((evidence - beliefs.log_evidence) / _EVIDENCE_ERROR))
+        marginals = weight * mode + (1 - weight) * marginals
+        kept = _resampled(kept, weight * _shares(near) + (1 - weight) * _shares(scattered))
     return Marginals(marginals, rows_of(chain, kept), rows_of(chain, best))
+
+
+def _cheapest_orders(chain: Chain, known: Array, count: int) -> tuple[Array, Array]:
+    """The slots of the best orders that the search finds, and whether the first is proved to be the best."""
+    T, cost = len(known), chain.cost - relief(chain, chain.rows)[:, None]
+    # Where nearly every row is needed, its price starts by undoing its relief.
+    prices = jnp.where((chain.copies > 0) & (chain.copies.sum() <= T), chain.spare_cost, 0)
+    width = min(_WIDEST_BEAM, max(_BEAM_STATES >> (T - 1).bit_length(), count))
+    found = search_chain(chain.rows, cost, prices, known, width=width, steps=_PRICE_STEPS, count=count, tolerance=_NEAR_ENOUGH)
+    slots = jnp.where((found.costs < found.costs[0] + _DETOUR)[:, None], found.slots, found.slots[:1])
+    return jnp.where(found.costs[0] < DEAREST, slots, known[None]), found.closed
+
+
+def _frequencies(slots: Int[Array, "draws T"], weights: Float[Array, " draws"], k: int) -> Float[Array, "T k"]:
+    T = slots.shape[1]
+    return jnp.zeros((T, k), jnp.float32).at[jnp.arange(T)[None], slots].add(_shares(weights)[:, None])
+
+
+def _shares(weights: Array) -> Array:
+    return weights / jnp.maximum(weights.sum(), 1e-30)
+
+
+def _resampled(draws: Array, weights: Array) -> Array:
+    """As many draws, each repeated in proportion to its weight."""
+    levels = (jnp.arange(len(draws), dtype=jnp.float32) + 0.5) / len(draws)
+    return draws[jnp.searchsorted(jnp.cumsum(_shares(weights)), levels)]

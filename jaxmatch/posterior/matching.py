@@ -56,7 +56,7 @@ def posterior_matching(
     if A is None or sigma is None:
         track = em.climb(CVAR, series, track, _LEARNING_ROUNDS)
     else:
-        track = em.advance(CVAR, series, track)._replace(beliefs=track.beliefs)
+        track = em.refitted(CVAR, series, track)
     chain, law = em.chain_of(CVAR.cost, track.params, series, track.rows, settings), track.params
 
     def round_scores(scores: Array) -> Array:
@@ -67,7 +67,7 @@ def posterior_matching(
         found = enumerate_orders(key, chain, chains * draws)
     else:
         chain = chain if sigma is None else _eased(chain, law, min(1, N / T))
-        beliefs = pass_messages(chain, sweeps, track.beliefs.messages).marginals
+        beliefs = pass_messages(chain, sweeps, track.beliefs.messages)
         found = refine(key, chain, beliefs, jax.vmap(round_scores), chains, draws)
 
     shares = Shares(chain.rows, found.marginals.astype(x.dtype))

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import AnyArray
+from jaxmatch._jax.hosted import step
 from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior.chain import Chain
 
@@ -21,6 +22,7 @@ CAUTION = 0.5  # For `pass_messages`, where no sampler will correct the beliefs.
 _FLOOR = 1e-15
 # The least share left by a subtraction, which float32 can still resolve.
 _REMAINDER = 1e-6
+_SWEEPS_TO_RESUME = 20
 _SETTLED = 0.002  # The largest change of a marginal at which the sweeps stop.
 
 
@@ -88,6 +90,12 @@ def pass_messages(
     )[2]
 
 
+@step()
+def resumed(chain: Chain, beliefs: Beliefs) -> Beliefs:
+    """The beliefs about a chain that differs a little from theirs."""
+    return pass_messages(chain, _SWEEPS_TO_RESUME, beliefs.messages, rates=beliefs.rates)
+
+
 def draw_steps(chain: Chain, beliefs: Beliefs, uniforms: Float[AnyArray, "2 draws T"]) -> Int[Array, "2 draws T"]:
     """Draws the rows at times t-1 and t from their joint belief, for each t on its own: an E-step's data."""
     times = jnp.arange(len(chain.rows))[None]
@@ -109,13 +117,13 @@ def _forward_backward(kernel: Array, weights: Array) -> tuple[Array, Array]:
     """Each slot's weight from the earlier times, and from the later ones."""
 
     # Normalising after the product, not before it, saves a kernel launch a step.
-    def forward(joint: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        predicted = jnp.dot(joint, step[0], precision="highest") / jnp.sum(joint)
-        return predicted * step[1], predicted
+    def forward(joint: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        predicted = jnp.dot(joint, now[0], precision="highest") / jnp.sum(joint)
+        return predicted * now[1], predicted
 
-    def backward(future: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        joint = future * step[1]
-        return jnp.dot(step[0], joint, precision="highest") / jnp.sum(joint), future
+    def backward(future: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        joint = future * now[1]
+        return jnp.dot(now[0], joint, precision="highest") / jnp.sum(joint), future
 
     flat = jnp.ones_like(weights[0])
     _, past = jax.lax.scan(forward, flat, (kernel, weights))

@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxmatch.noise.series import NO_ROW
-from jaxmatch.posterior.chain import FORBIDDEN, Chain, rows_of, slots_of, step_costs
+from jaxmatch.posterior.chain import FORBIDDEN, Chain, relief, rows_of, slots_of, step_costs
 from jaxmatch.posterior.moves import UNIFORMS_PER_MOVE, Round, draw_round, proposal_table
 
-ROUNDS_PER_SAMPLE = 16
+_ROUNDS_A_PASS = 4  # The first moves segments, and the others single rows.
 
 
 class Draws(NamedTuple):
     slots: Int[Array, "samples replicas T"]
     energy: Float[Array, "samples replicas"]
+    origin: Int[Array, "samples replicas"]  # The start that each descends from.
 
 
 def sample_slots(
@@ -25,10 +27,12 @@ def sample_slots(
     marginals: Float[Array, "T k"],
     coldness: Float[Array, " replicas"],
     samples: int,
+    passes: ArrayLike = 4,
 ) -> Draws:
     """Runs one replica for each inverse temperature in `coldness`; those at 1 sample the posterior.
 
-    `starts` are slots that use no row twice. `marginals` only guide the proposals.
+    `starts` are slots that use no row twice. `marginals` only guide the proposals. Between two samples come so many
+    `passes`, each of which tries about T moves.
     """
     (replicas, T), N = starts.shape, len(chain.spare_cost)
     moves = max(T // 4, 1)
@@ -38,29 +42,23 @@ def sample_slots(
     def one_round(slots: Array, inputs: tuple[Round, Array]) -> tuple[Array, None]:
         return jax.vmap(_metropolis, (None, None, 0, 0))(chain, inputs[0], slots, inputs[1]), None
 
-    def one_sample(slots: Array, inputs: tuple[Array, Array]) -> tuple[Array, Draws]:
-        key, count = inputs
-        uniforms = jax.random.uniform(key, (ROUNDS_PER_SAMPLE + 1, UNIFORMS_PER_MOVE + replicas, moves), jnp.float32)
-        segments = jnp.arange(ROUNDS_PER_SAMPLE) % 4 == 0
-        proposals = jax.vmap(draw_round, (0, 0, None, None, None))(uniforms[1:], segments, chain, table, home[:N])
-        allowances = -jnp.log(uniforms[1:, UNIFORMS_PER_MOVE:]) / coldness[None, :, None]
-        slots, _ = jax.lax.scan(one_round, slots, (proposals, allowances))
-        energy = jnp.sum(step_costs(chain, slots) - _relief(chain, rows_of(chain, slots)), axis=1)
-        source = _exchange(energy, coldness, count, uniforms[0, :replicas, 0])
-        return slots[source], Draws(slots[source], energy[source])
+    def one_pass(key: Array, slots: Array) -> Array:
+        uniforms = jax.random.uniform(key, (_ROUNDS_A_PASS, UNIFORMS_PER_MOVE + replicas, moves), jnp.float32)
+        segments = jnp.arange(_ROUNDS_A_PASS) == 0
+        proposals = jax.vmap(draw_round, (0, 0, None, None, None))(uniforms, segments, chain, table, home[:N])
+        allowances = -jnp.log(uniforms[:, UNIFORMS_PER_MOVE:]) / coldness[None, :, None]
+        return jax.lax.scan(one_round, slots, (proposals, allowances))[0]
 
-    return jax.lax.scan(one_sample, starts, (jax.random.split(key, samples), jnp.arange(samples)))[1]
+    def one_sample(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Draws]:
+        (slots, origin), (key, count, uniforms) = state, inputs
+        slots = jax.lax.fori_loop(0, passes, lambda n, slots: one_pass(jax.random.fold_in(key, n), slots), slots)
+        energy = jnp.sum(step_costs(chain, slots) - relief(chain, rows_of(chain, slots)), axis=1)
+        source = _exchange(energy, coldness, count, uniforms)
+        return (slots[source], origin[source]), Draws(slots[source], energy[source], origin[source])
 
-
-def frequencies(slots: Int[Array, "*draws T"], k: int) -> Float[Array, "T k"]:
-    """How often each time held each slot."""
-    T = slots.shape[-1]
-    return jnp.zeros((T, k), jnp.float32).at[jnp.arange(T), slots].add(1) / (slots.size // T)
-
-
-def _relief(chain: Chain, rows: Array) -> Array:
-    """The cost that using these rows saves. Where none may be spare it is the same for all orders."""
-    return jnp.where(rows == NO_ROW, 0, chain.spare_cost[rows])
+    keys = jax.random.split(key, samples + 1)
+    uniforms = jax.random.uniform(keys[0], (samples, replicas), jnp.float32)
+    return jax.lax.scan(one_sample, (starts, jnp.arange(replicas)), (keys[1:], jnp.arange(samples), uniforms))[1]
 
 
 def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -> Array:
@@ -78,7 +76,7 @@ def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -
     change = step_costs(chain, new) - step_costs(chain, slots)
     # Any of a row's free copies would do.
     choices = jnp.where(wanted == NO_ROW, 1, free[wanted]) / jnp.where(rows == NO_ROW, 1, free[rows] + 1)
-    change += jnp.where(toggles, _relief(chain, rows) - _relief(chain, wanted) - jnp.log(choices), 0)
+    change += jnp.where(toggles, relief(chain, rows) - relief(chain, wanted) - jnp.log(choices), 0)
     change = jax.ops.segment_sum(jnp.where(unlisted, 100 * FORBIDDEN, change), proposal.move, len(allowance))
     return jnp.where(jnp.append(change < allowance, False)[proposal.move], new, slots)
 

@@ -13,13 +13,14 @@ from jaxmatch.noise.series import NO_ROW, Series, padded
 from jaxmatch.posterior import em
 from jaxmatch.posterior.chain import tempered
 from jaxmatch.posterior.marginals import refine
-from jaxmatch.posterior.messages import CAUTION
+from jaxmatch.posterior.messages import CAUTION, resumed
 from jaxmatch.posterior.verdict import Shares
 
 LONG = 2048  # Past this many rows, lists come from a tree and not from all pairs, and less is tried.
 _MOST_ROUNDS, _MOST_LONG_ROUNDS = 16, 7
 _HANDICAP = 3.0  # Nats by which the learned model must beat the simple ones.
 _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer series get fewer chains.
+_LONGEST_SEARCH = 128
 _STALLED = 0.004  # Nats a row and a round.
 _ROUNDS_AHEAD = 4  # A run is dropped if that many rounds at its pace would not bring it level.
 
@@ -142,7 +143,10 @@ def sampled(run: Run, turnover: bool) -> Run:
         return track.rows.shape[1] - 1 - np.argmax(track.rows[:, ::-1] == rows[..., None], axis=2).astype(np.int32)
 
     chains = _CHAINS if len(track.rows) <= 320 else _CHAINS // 2
-    found = refine(np.zeros(2, np.uint32), chain, track.beliefs.marginals, round_scores, chains, _DRAWS)
+    search = len(track.rows) <= _LONGEST_SEARCH and series.rows.copies.max() == 1
+    # Tempering changes the evidence, which a search is weighed against.
+    beliefs = resumed(chain, track.beliefs) if search else track.beliefs
+    found = refine(np.zeros(2, np.uint32), chain, beliefs, round_scores, chains, _DRAWS, bool(search))
     return run._replace(best=track._replace(beliefs=track.beliefs._replace(marginals=np.asarray(found.marginals))))
 
 
