@@ -1,7 +1,7 @@
 """Habits that the whole core shares."""
 
 from jaxmatch._jax.arguments import NonNegative, check_axes, check_shapes
-from jaxmatch._jax.decorators import compiled, public
+from jaxmatch._jax.decorators import compiled, large, public
 from jaxmatch._jax.numerics import AnyArray, delayed, lapack, matmul, namespace
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "compiled",
     "delayed",
     "lapack",
+    "large",
     "matmul",
     "namespace",
     "public",

@@ -9,17 +9,19 @@ import jax
 import numpy as np
 
 from jaxmatch._jax.arguments import conform, prepare_on_host
+from jaxmatch._jax.hosted import quick_options
 from jaxmatch._jax.meshes import on_any_mesh
 
 Params = ParamSpec("Params")
 Output = TypeVar("Output")
 
 
-def compiled(function: Callable[Params, Output]) -> Callable[Params, Output]:
+def compiled(function: Callable[Params, Output], quick: bool = False) -> Callable[Params, Output]:
     """`jax.jit` that traces arrays and floats, and holds integers, strings and functions static.
 
     Solver options pass through several layers as keywords, so no layer can list the static ones by name.
-    The function sees plain arrays, however its caller has sharded them.
+    The function sees plain arrays, however its caller has sharded them. A `quick` one favours compile time,
+    unless it is part of the caller's own program.
     """
 
     def run(tree: Any, static: tuple[Any, ...], traced: list[Any]) -> Output:
@@ -31,22 +33,24 @@ def compiled(function: Callable[Params, Output]) -> Callable[Params, Output]:
         return on_any_mesh(of_arrays, traced)
 
     run.__name__ = function.__name__
-    jitted = jax.jit(run, static_argnums=(0, 1))
+    nested = jax.jit(run, static_argnums=(0, 1))
+    alone = functools.cache(lambda: jax.jit(run, static_argnums=(0, 1), compiler_options=quick_options()))
 
     @functools.wraps(function)
     def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
         leaves, tree = jax.tree.flatten((args, kwargs))
         static = tuple(None if _is_traced(leaf) else leaf for leaf in leaves)
+        jitted = alone() if quick and not _is_tracing(leaves) else nested
         return jitted(tree, static, [leaf for leaf, fixed in zip(leaves, static, strict=True) if fixed is None])
 
     return call
 
 
-def public(function: Callable[Params, Output]) -> Callable[Params, Output]:
+def public(function: Callable[Params, Output], quick: bool = False) -> Callable[Params, Output]:
     """`compiled`, with the arguments held to their annotations while tracing; see `conform`."""
     signature = inspect.signature(function)
 
-    @compiled
+    @functools.partial(compiled, quick=quick)
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Output:
         bound = signature.bind(*args, **kwargs)
@@ -63,6 +67,16 @@ def public(function: Callable[Params, Output]) -> Callable[Params, Output]:
         return checked(*args, **kwargs)
 
     return call
+
+
+def large(function: Callable[Params, Output]) -> Callable[Params, Output]:
+    """`public`, for a function that takes far longer to compile than to run."""
+    return public(function, quick=True)
+
+
+def _is_tracing(leaves: list[Any]) -> bool:
+    """Under `jit`, even an operation on constants gives a tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in (*leaves, jax.numpy.negative(0)))
 
 
 def _is_traced(value: Any) -> bool:

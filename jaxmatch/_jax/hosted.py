@@ -11,7 +11,7 @@ from jaxmatch._jax.numerics import namespace
 Params = ParamSpec("Params")
 Output = TypeVar("Output")
 
-# With these XLA compiles the engine in a third of the time, and it runs a few percent slower.
+# With these XLA compiles the engine in a third of the time, and it runs up to a quarter slower.
 _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
@@ -20,7 +20,7 @@ def step(*static: str) -> Callable[[Callable[Params, Output]], Callable[Params, 
 
     def decorate(function: Callable[Params, Output]) -> Callable[Params, Output]:
         nested = jax.jit(function, static_argnames=static)
-        alone = functools.cache(lambda: jax.jit(function, static_argnames=static, compiler_options=_quick_options()))
+        alone = functools.cache(lambda: jax.jit(function, static_argnames=static, compiler_options=quick_options()))
 
         @functools.wraps(function)
         def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
@@ -46,7 +46,7 @@ def each(function: Callable[[Any], Any], arrays: Any) -> Any:
 
 
 @functools.cache
-def _quick_options() -> dict[str, Any] | None:
+def quick_options() -> dict[str, Any] | None:
     """XLA drops options from release to release, so they are tried once."""
     try:
         jax.jit(lambda: 0, compiler_options=_QUICK)()

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import public
+from jaxmatch._jax import large
 from jaxmatch.noise import STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW, Series, canonical, delay_band, normalised, prepare, steps_between
 from jaxmatch.posterior import em, starts, verdict
@@ -18,7 +18,7 @@ from jaxmatch.results import Estimate, status_of
 _RIVAL_ROUNDS = 4
 
 
-@public
+@large
 def learned_matching(
     key: Array,
     x: Float[Array, "T d"],

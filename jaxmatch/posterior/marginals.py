@@ -22,7 +22,8 @@ _QUENCHED, _HOT = (8.0,), (0.85, 0.7)
 _SCATTER = 1.3
 # What the beliefs count for, in draws. They are smooth but overconfident; the draws are the reverse.
 _BELIEF_DRAWS = 80
-_PASSES, _PASSES_IF_PROVED = 4, 1  # Chains that start around a proved optimum have no barrier to cross.
+_PASSES = 4  # Before each draw.
+_SHARP = 0.9  # With beliefs this sure and a proved optimum, chains need no burn-in, and one pass a draw.
 _WIDEST_BEAM, _BEAM_STATES, _PRICE_STEPS = 2048, 2**17, 120  # A longer series shares the states among more times.
 _NEAR_ENOUGH = 2.0  # Nats. The search stops once no order can be better by more.
 _DETOUR = 6.0  # Nats above the best order found, within which another one starts a chain.
@@ -68,19 +69,21 @@ def _start_scores(key: Array, beliefs: Array, replicas: int) -> Array:
 @step("draws", "searched")
 def _sample(key: Array, chain: Chain, beliefs: Beliefs, starts: Array, draws: int, searched: int) -> Marginals:
     (T, k), burn_in, believed = chain.rows.shape, draws // 3, beliefs.marginals
-    guide, passes = believed, jnp.int32(_PASSES)
+    guide, passes = believed, jnp.full(burn_in + draws, _PASSES)
+    certainty = jnp.mean(jnp.max(believed, axis=1))
     if searched:
         cheapest, proved = _cheapest_orders(chain, starts[0], searched)
-        starts, passes = jnp.concatenate([cheapest, starts[1:]]), jnp.where(proved, _PASSES_IF_PROVED, passes)
+        starts = jnp.concatenate([cheapest, starts[1:]])
+        passes = jnp.where(proved & (certainty > _SHARP), jnp.arange(len(passes)) >= burn_in, passes)
         guide = (believed + _frequencies(cheapest, jnp.ones(searched, jnp.float32), k)) / 2
     coldness = jnp.array(_QUENCHED + (1.0,) * (len(starts) - len(_QUENCHED + _HOT)) + _HOT, believed.dtype)
-    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, guide, coldness, burn_in + draws, passes)
+    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, guide, coldness, passes)
     best = run.slots.reshape(-1, T)[jnp.argmin(run.energy)]
 
     kept, energy, origin = (z[burn_in:, len(_QUENCHED) : -len(_HOT)].reshape(-1, *z.shape[2:]) for z in run)
     scattered = (origin >= searched).astype(jnp.float32)
     # Where the posterior is diffuse, messages are nearly exact and the sampler mixes slowly.
-    trust = scattered.sum() / (scattered.sum() + _BELIEF_DRAWS / jnp.mean(jnp.max(believed, axis=1)) ** 4)
+    trust = scattered.sum() / (scattered.sum() + _BELIEF_DRAWS / certainty**4)
     marginals = trust * _frequencies(kept, scattered, k) + (1 - trust) * believed
     if searched:
         near, count = 1 - scattered, jnp.sum(1 - scattered)
@@ -99,7 +102,9 @@ def _cheapest_orders(chain: Chain, known: Array, count: int) -> tuple[Array, Arr
     # Where nearly every row is needed, its price starts by undoing its relief.
     prices = jnp.where((chain.copies > 0) & (chain.copies.sum() <= T), chain.spare_cost, 0)
     width = min(_WIDEST_BEAM, max(_BEAM_STATES >> (T - 1).bit_length(), count))
-    found = search_chain(chain.rows, cost, prices, known, width=width, steps=_PRICE_STEPS, count=count, tolerance=_NEAR_ENOUGH)
+    found = search_chain(
+        chain.rows, cost, prices, known, width=width, steps=_PRICE_STEPS, count=count, tolerance=_NEAR_ENOUGH
+    )
     slots = jnp.where((found.costs < found.costs[0] + _DETOUR)[:, None], found.slots, found.slots[:1])
     return jnp.where(found.costs[0] < DEAREST, slots, known[None]), found.closed
 

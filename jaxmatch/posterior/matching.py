@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import NonNegative, public
+from jaxmatch._jax import NonNegative, large
 from jaxmatch.noise import CVAR
 from jaxmatch.noise.law import Law
 from jaxmatch.noise.series import NO_ROW, delay_band, prepare
@@ -20,7 +20,7 @@ from jaxmatch.results import Estimate, status_of
 _LEARNING_ROUNDS = 7
 
 
-@public
+@large
 def posterior_matching(
     key: Array,
     x: Float[Array, "T d"],

@@ -23,7 +23,7 @@ _FLOOR = 1e-15
 # The least share left by a subtraction, which float32 can still resolve.
 _REMAINDER = 1e-6
 _SWEEPS_TO_RESUME = 20
-_SETTLED = 0.002  # The largest change of a marginal at which the sweeps stop.
+_SETTLED = 0.01  # The largest change of a marginal at which the sweeps stop.
 
 
 class Beliefs(NamedTuple):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxmatch.noise.series import NO_ROW
@@ -26,15 +25,14 @@ def sample_slots(
     starts: Int[Array, "replicas T"],
     marginals: Float[Array, "T k"],
     coldness: Float[Array, " replicas"],
-    samples: int,
-    passes: ArrayLike = 4,
+    passes: Int[Array, " samples"],
 ) -> Draws:
     """Runs one replica for each inverse temperature in `coldness`; those at 1 sample the posterior.
 
-    `starts` are slots that use no row twice. `marginals` only guide the proposals. Between two samples come so many
+    `starts` are slots that use no row twice. `marginals` only guide the proposals. Before each sample come so many
     `passes`, each of which tries about T moves.
     """
-    (replicas, T), N = starts.shape, len(chain.spare_cost)
+    (replicas, T), N, samples = starts.shape, len(chain.spare_cost), len(passes)
     moves = max(T // 4, 1)
     table = proposal_table(marginals)
     home = jnp.full(N + 1, NO_ROW, jnp.int32).at[rows_of(chain, starts[0])].set(jnp.arange(T, dtype=jnp.int32))
@@ -50,7 +48,7 @@ def sample_slots(
         return jax.lax.scan(one_round, slots, (proposals, allowances))[0]
 
     def one_sample(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Draws]:
-        (slots, origin), (key, count, uniforms) = state, inputs
+        (slots, origin), (key, count, uniforms, passes) = state, inputs
         slots = jax.lax.fori_loop(0, passes, lambda n, slots: one_pass(jax.random.fold_in(key, n), slots), slots)
         energy = jnp.sum(step_costs(chain, slots) - relief(chain, rows_of(chain, slots)), axis=1)
         source = _exchange(energy, coldness, count, uniforms)
@@ -58,7 +56,9 @@ def sample_slots(
 
     keys = jax.random.split(key, samples + 1)
     uniforms = jax.random.uniform(keys[0], (samples, replicas), jnp.float32)
-    return jax.lax.scan(one_sample, (starts, jnp.arange(replicas)), (keys[1:], jnp.arange(samples), uniforms))[1]
+    return jax.lax.scan(one_sample, (starts, jnp.arange(replicas)), (keys[1:], jnp.arange(samples), uniforms, passes))[
+        1
+    ]
 
 
 def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -> Array:

@@ -101,8 +101,14 @@ def _program(
     function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...], wide_vectors: bool
 ) -> jax.stages.Wrapped:
     each, mesh = PartitionSpec("trials"), Mesh(np.array(devices), ("trials",))
-    batched = jax.vmap(functools.partial(function, *static))
+    one = functools.partial(function, *static)
+
+    def batched(trials: Any) -> Any:
+        if len(jax.tree.leaves(trials)[0]) > 1:
+            return jax.vmap(one)(trials)
+        # Even over one trial, `vmap` makes loops that stop early copy their whole state at each step.
+        return jax.tree.map(lambda z: z[None], one(jax.tree.map(lambda z: z[0], trials)))
+
+    sharded = jax.shard_map(batched, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
     options = {"xla_cpu_prefer_vector_width": 512} if wide_vectors and devices[0].platform == "cpu" else None
-    return jax.jit(
-        jax.shard_map(batched, mesh=mesh, in_specs=each, out_specs=each, check_vma=False), compiler_options=options
-    )
+    return jax.jit(sharded, compiler_options=options)
