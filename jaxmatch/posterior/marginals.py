@@ -25,7 +25,7 @@ _BELIEF_DRAWS = 80
 _PASSES = 4  # Before each draw.
 _SHARP = 0.9  # With beliefs this sure and a proved optimum, chains need no burn-in, and one pass a draw.
 _WIDEST_BEAM, _BEAM_STATES, _PRICE_STEPS = 2048, 2**17, 120  # A longer series shares the states among more times.
-_NEAR_ENOUGH = 2.0  # Nats. The search stops once no order can be better by more.
+_NEAR_ENOUGH = 3.0  # Nats. The search stops once no order can be better by more.
 _DETOUR = 6.0  # Nats above the best order found, within which another one starts a chain.
 # A swap shows in the marginals of two times, so their entropies overstate that of the orders by a factor above two.
 _ENTROPY_SHARE = 0.35
@@ -68,19 +68,19 @@ def _start_scores(key: Array, beliefs: Array, replicas: int) -> Array:
 
 @step("draws", "searched")
 def _sample(key: Array, chain: Chain, beliefs: Beliefs, starts: Array, draws: int, searched: int) -> Marginals:
-    (T, k), burn_in, believed = chain.rows.shape, draws // 3, beliefs.marginals
-    guide, passes = believed, jnp.full(burn_in + draws, _PASSES)
+    (T, k), believed = chain.rows.shape, beliefs.marginals
+    guide, passes = believed, jnp.int32(_PASSES)
     certainty = jnp.mean(jnp.max(believed, axis=1))
     if searched:
         cheapest, proved = _cheapest_orders(chain, starts[0], searched)
         starts = jnp.concatenate([cheapest, starts[1:]])
-        passes = jnp.where(proved & (certainty > _SHARP), jnp.arange(len(passes)) >= burn_in, passes)
+        passes = jnp.where(proved & (certainty > _SHARP), 1, passes)
         guide = (believed + _frequencies(cheapest, jnp.ones(searched, jnp.float32), k)) / 2
     coldness = jnp.array(_QUENCHED + (1.0,) * (len(starts) - len(_QUENCHED + _HOT)) + _HOT, believed.dtype)
-    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, guide, coldness, passes)
+    run = sample_slots(jax.random.fold_in(key, 1), chain, starts, guide, coldness, draws, passes)
     best = run.slots.reshape(-1, T)[jnp.argmin(run.energy)]
 
-    kept, energy, origin = (z[burn_in:, len(_QUENCHED) : -len(_HOT)].reshape(-1, *z.shape[2:]) for z in run)
+    kept, energy, origin = (z[:, len(_QUENCHED) : -len(_HOT)].reshape(-1, *z.shape[2:]) for z in run)
     scattered = (origin >= searched).astype(jnp.float32)
     # Where the posterior is diffuse, messages are nearly exact and the sampler mixes slowly.
     trust = scattered.sum() / (scattered.sum() + _BELIEF_DRAWS / certainty**4)

@@ -1,13 +1,14 @@
 """Parallel tempering over orders, with swaps, segment exchanges and reversals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxmatch.noise.series import NO_ROW
-from jaxmatch.posterior.chain import FORBIDDEN, Chain, relief, rows_of, slots_of, step_costs
+from jaxmatch.posterior.chain import FORBIDDEN, Chain, relief, rows_of, step_costs
 from jaxmatch.posterior.moves import UNIFORMS_PER_MOVE, Round, draw_round, proposal_table
 
 _ROUNDS_A_PASS = 4  # The first moves segments, and the others single rows.
@@ -25,51 +26,56 @@ def sample_slots(
     starts: Int[Array, "replicas T"],
     marginals: Float[Array, "T k"],
     coldness: Float[Array, " replicas"],
-    passes: Int[Array, " samples"],
+    samples: int,
+    stride: ArrayLike = 1,
 ) -> Draws:
     """Runs one replica for each inverse temperature in `coldness`; those at 1 sample the posterior.
 
-    `starts` are slots that use no row twice. `marginals` only guide the proposals. Before each sample come so many
-    `passes`, each of which tries about T moves.
+    `starts` are slots that use no row twice. `marginals` only guide the proposals. A pass tries about T moves, and
+    samples are `stride` passes apart. With a stride above 1, as many passes as there are samples come first.
     """
-    (replicas, T), N, samples = starts.shape, len(chain.spare_cost), len(passes)
-    moves = max(T // 4, 1)
-    table = proposal_table(marginals)
+    (replicas, T), N = starts.shape, len(chain.spare_cost)
+    table, numbers = proposal_table(marginals), jnp.arange(samples)
     home = jnp.full(N + 1, NO_ROW, jnp.int32).at[rows_of(chain, starts[0])].set(jnp.arange(T, dtype=jnp.int32))
+    places = jnp.arange(chain.rows.shape[1], dtype=jnp.int16)[None]
+    listed = jnp.full((T, N + 1), -1, jnp.int16).at[jnp.arange(T)[:, None], chain.rows].max(places)
 
     def one_round(slots: Array, inputs: tuple[Round, Array]) -> tuple[Array, None]:
-        return jax.vmap(_metropolis, (None, None, 0, 0))(chain, inputs[0], slots, inputs[1]), None
+        return jax.vmap(_metropolis, (None, None, None, 0, 0))(chain, listed, inputs[0], slots, inputs[1]), None
 
-    def one_pass(key: Array, slots: Array) -> Array:
-        uniforms = jax.random.uniform(key, (_ROUNDS_A_PASS, UNIFORMS_PER_MOVE + replicas, moves), jnp.float32)
-        segments = jnp.arange(_ROUNDS_A_PASS) == 0
-        proposals = jax.vmap(draw_round, (0, 0, None, None, None))(uniforms, segments, chain, table, home[:N])
-        allowances = -jnp.log(uniforms[:, UNIFORMS_PER_MOVE:]) / coldness[None, :, None]
-        return jax.lax.scan(one_round, slots, (proposals, allowances))[0]
-
-    def one_sample(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], Draws]:
-        (slots, origin), (key, count, uniforms, passes) = state, inputs
-        slots = jax.lax.fori_loop(0, passes, lambda n, slots: one_pass(jax.random.fold_in(key, n), slots), slots)
+    def one_pass(last: Draws, inputs: tuple[Any, ...]) -> tuple[Draws, Draws]:
+        slots, _ = jax.lax.scan(one_round, last.slots, inputs[:2])
         energy = jnp.sum(step_costs(chain, slots) - relief(chain, rows_of(chain, slots)), axis=1)
-        source = _exchange(energy, coldness, count, uniforms)
-        return (slots[source], origin[source]), Draws(slots[source], energy[source], origin[source])
+        source = _exchange(energy, coldness, *inputs[2:])
+        return (Draws(slots[source], energy[source], last.origin[source]),) * 2
 
-    keys = jax.random.split(key, samples + 1)
-    uniforms = jax.random.uniform(keys[0], (samples, replicas), jnp.float32)
-    return jax.lax.scan(one_sample, (starts, jnp.arange(replicas)), (keys[1:], jnp.arange(samples), uniforms, passes))[
-        1
-    ]
+    def one_block(block: Array, state: tuple[Draws, Draws]) -> tuple[Draws, Draws]:
+        """Proposals do not depend on the order, so those of many passes are drawn at once."""
+        shape = samples, _ROUNDS_A_PASS + 1, UNIFORMS_PER_MOVE + replicas, max(T // 4, 1)
+        uniforms = jax.random.uniform(jax.random.fold_in(key, block + 1), shape, jnp.float32)
+        draw = jax.vmap(lambda *each: draw_round(*each, chain, table, home[:N]))
+        proposals = jax.vmap(draw, (0, None))(uniforms[:, 1:], jnp.arange(_ROUNDS_A_PASS) == 0)
+        allowances = -jnp.log(uniforms[:, 1:, UNIFORMS_PER_MOVE:]) / coldness[None, None, :, None]
+        last, new = jax.lax.scan(one_pass, state[0], (proposals, allowances, numbers, uniforms[:, 0, :replicas, 0]))
+        done = block * samples + numbers + 1
+        at = jnp.where((done > 0) & (done % stride == 0), done // stride - 1, samples)
+        return last, jax.tree.map(lambda kept, new: kept.at[at].set(new, mode="drop"), state[1], new)
+
+    first = Draws(starts, jnp.zeros(replicas, chain.cost.dtype), jnp.arange(replicas))
+    blank = jax.tree.map(lambda z: jnp.broadcast_to(z, (samples, *z.shape)), first)
+    stride = jnp.asarray(stride, jnp.int32)
+    return jax.lax.fori_loop(jnp.where(stride > 1, jnp.int32(-1), 0), stride, one_block, (first, blank))[1]
 
 
-def _metropolis(chain: Chain, proposal: Round, slots: Array, allowance: Array) -> Array:
-    """Accepts each move of a round that costs less than its allowance."""
+def _metropolis(chain: Chain, listed: Array, proposal: Round, slots: Array, allowance: Array) -> Array:
+    """Accepts each move of a round that costs less than its allowance. `listed[t, row]` is `slots_of`."""
     rows = rows_of(chain, slots)
     first, second = proposal.toggle
     toggled = jnp.where(slots == first, second, jnp.where(slots == second, first, slots))
     wanted = rows_of(chain, toggled)
     free = jnp.append(chain.copies, 0).at[rows].add(-1)
     toggles = (toggled != slots) & ((wanted == NO_ROW) | (free[wanted] > 0))
-    new = jnp.where(toggles, toggled, slots_of(chain, rows[proposal.source]))
+    new = jnp.where(toggles, toggled, listed[jnp.arange(len(slots)), rows[proposal.source]])
 
     unlisted = new < 0
     new = jnp.where(unlisted, slots, new)

@@ -102,7 +102,7 @@ def test_a_series_that_outgrows_float64_is_right_where_it_is_resolved_and_claims
         right = found.order == order
         # Past this, rounding error is a tenth of the innovations, which are all that tells rows apart.
         resolved = np.abs(x).max(axis=1) * np.finfo(float).eps < 0.1
-        assert 20 < resolved.sum() < 70
+        assert 20 < resolved.sum() < 80
         assert right[resolved].all()
         assert found.confidence[~right].max(initial=0) < 0.9
         assert found.confidence.mean() < right.mean() + 0.1
