@@ -1,6 +1,7 @@
 """The one EM loop: a noise model and the beliefs about the order improve each other, round by round."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -62,12 +63,15 @@ def begin(model: NoiseModel, series: Series, order: AnyArray, k: int, settings: 
     xp, T, N = namespace(order), len(series.x), len(series.y)
     order = xp.where(order == NO_ROW, NO_ROW, series.rows.twin[order]).astype(xp.int32)
     steps = xp.tile(xp.stack([delayed(order, NO_ROW), order])[:, None], (1, _draws(T), 1))
-    blank, lowest = xp.zeros((T, k + 1), xp.float32), xp.asarray(-xp.inf, xp.float32)
-    beliefs = Beliefs(blank, blank, xp.zeros(N, xp.float32), blank, lowest, xp.full(N + 1, FIRST_RATE, xp.float32))
     rows, zero = xp.full((T, k), NO_ROW), xp.zeros((), xp.float32)
     if k == N:
         rows = xp.where(allowed(series, xp.arange(N)[None]), xp.arange(N)[None], NO_ROW)
     rows = xp.pad(rows, ((0, 0), (0, 1)), constant_values=NO_ROW).astype(xp.int32)
+    # Messages move a few nats a sweep. From zero, a row that costs hundreds would long lose to no row at all.
+    prices = xp.maximum(series.rows.foreign_cost + math.log(_NEVER), 0).astype(xp.float32)
+    blank, rates = xp.zeros((T, k + 1), xp.float32), xp.full(N + 1, FIRST_RATE, xp.float32)
+    lowest = xp.asarray(-xp.inf, xp.float32)
+    beliefs = Beliefs(blank, xp.where(rows == NO_ROW, 0, prices[rows]), prices, blank, lowest, rates)
     return Track(model.start(series), zero, settings, order, steps, order, rows, beliefs, lowest, zero)
 
 

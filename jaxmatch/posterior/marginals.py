@@ -88,9 +88,12 @@ def _sample(key: Array, chain: Chain, beliefs: Beliefs, starts: Array, draws: in
     if searched:
         near, count = 1 - scattered, jnp.sum(1 - scattered)
         mode = _frequencies(kept, near, k)
-        # The sampler's energies leave out the cost of all rows being spare.
-        evidence = _ENTROPY_SHARE * entr(mode).sum() - jnp.sum(near * energy) / count - chain.copies @ chain.spare_cost
-        weight = jnp.nan_to_num(jax.nn.sigmoid((evidence - beliefs.log_evidence) / _EVIDENCE_ERROR))
+        evidence = _ENTROPY_SHARE * entr(mode).sum() - jnp.sum(near * energy) / count
+        # Energies leave out the cost of all rows being spare. And messages that use rows twice overstate the
+        # evidence, which is at most that of the best order near them times the number of such orders.
+        most = entr(believed).sum() - jnp.min(jnp.where(near > 0, energy.max(), energy))
+        rival = jnp.minimum(beliefs.log_evidence + chain.copies @ chain.spare_cost, most)
+        weight = jnp.nan_to_num(jax.nn.sigmoid((evidence - rival) / _EVIDENCE_ERROR))
         marginals = weight * mode + (1 - weight) * marginals
         kept = _resampled(kept, weight * _shares(near) + (1 - weight) * _shares(scattered))
     return Marginals(marginals, rows_of(chain, kept), rows_of(chain, best))

@@ -51,7 +51,7 @@ def answer(
     (leader, *others), weights = (runs[at] for at in ranking), np.fmax(weights[ranking], _NEGLIGIBLE)
     turnover = bool(leader.best.settings.turnover > 0)
     exact, series, law = leader.model is not STUDENT, leader.view.series, leader.best.params
-    if exact and lesson is None and leader.best.certainty < search.SETTLED and len(series.x) <= 2 * LONG:
+    if exact and lesson is None and not search.is_settled(leader) and len(series.x) <= 2 * LONG:
         leader = sampled(leader, turnover)
     found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
     faith = float(verdict.faith_in(series, found, score, own_score, exact))

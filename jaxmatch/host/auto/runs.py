@@ -20,7 +20,7 @@ LONG = 2048  # Past this many rows, lists come from a tree and not from all pair
 _MOST_ROUNDS, _MOST_LONG_ROUNDS = 16, 7
 _HANDICAP = 3.0  # Nats by which the learned model must beat the simple ones.
 _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer series get fewer chains.
-_LONGEST_SEARCH = 128
+_LONGEST_SEARCH = 256  # Past this many times, a beam is too narrow to pay for its compiling.
 _STALLED = 0.004  # Nats a row and a round.
 _ROUNDS_AHEAD = 4  # A run is dropped if that many rounds at its pace would not bring it level.
 
