@@ -1,29 +1,36 @@
 import os
-from pathlib import Path
+import subprocess
+import sys
+import tempfile
 
 import jax
 import matplotlib
 import pytest
 from hypothesis import settings
 
+from jaxmatch.host.machine import keep_compiled_programs
+
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
-# These reach `jaxmatch.posterior`, which still promotes ranks.
-PROMOTE_RANKS = ("cli", "experiments", "files", "host", "noise", "posterior", "tasks", "test_docs")
+# Most of the suite's time is compiling.
+QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 
 
-@pytest.fixture(autouse=True, scope="session")
-def private_cache(tmp_path_factory):
-    """Commands under test must not write to the user's cache."""
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
-
-
-@pytest.fixture(autouse=True, scope="module")
-def no_rank_promotion(request):
-    """Set for the whole process, so that threads see it too."""
-    lenient = request.path.relative_to(Path(__file__).parent).as_posix().startswith(PROMOTE_RANKS)
-    jax.config.update("jax_numpy_rank_promotion", "allow" if lenient else "raise")
+def pytest_configure(config):
+    """Workers and the commands under test inherit the environment, so they share one cache, and not the user's."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(cache.cleanup)
+        os.environ["XDG_CACHE_HOME"] = cache.name
+        quick = {"XLA_FLAGS": f"{QUICK_COMPILING} {os.environ.get('XLA_FLAGS', '')}"}
+        # XLA aborts on a flag that it no longer knows.
+        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
+        if subprocess.run(probe, env=os.environ | quick, capture_output=True).returncode == 0:
+            os.environ.update(quick)
+    keep_compiled_programs()
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 @pytest.fixture

@@ -156,3 +156,16 @@ def test_auto_learns_that_most_rows_are_on_time():
     arrival = np.argsort(np.arange(80) + rng.uniform(0, 4, 80) * (rng.random(80) < 0.1))
     auto, plain = (jm.match(x, y[order][arrival], method, max_delay=3).order for method in ("auto", "assignment"))
     assert jm.recovery_fraction(auto, np.argsort(arrival)) > 0.1 + jm.recovery_fraction(plain, np.argsort(arrival))
+
+
+def test_noise_that_carries_rows_far_from_the_reference():
+    """The true row is often not among the 31 nearest, and short lists then give a wrong order with confidence."""
+    scores = []
+    for seed in range(2):
+        A = 0.9 * np.linalg.qr(np.random.default_rng(seed).normal(size=(5, 5)))[0]
+        x, y, _, order = paper.instance(seed, T=96, sigma=1.3, A=A)
+        found = jm.match(x, y)
+        scores.append([np.mean(found.order == order), found.confidence.mean()])
+    recovery, confidence = np.mean(scores, axis=0)
+    assert recovery > 0.8
+    assert confidence < recovery + 0.1

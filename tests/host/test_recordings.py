@@ -135,7 +135,7 @@ def test_intervals_hold_the_true_time():
     for seed in range(3):
         rng, x = np.random.default_rng(seed), track(seed)
         shuffle = rng.permutation(T)
-        found = jm.match(x, (x + rng.normal(0, 0.15, x.shape))[shuffle])
+        found = jm.match(x, (x + rng.normal(0, 0.2, x.shape))[shuffle])
         first, last = found.interval.T
         assert np.all((first <= np.arange(T)) & (np.arange(T) <= last))
         held += list((first <= shuffle[found.order]) & (shuffle[found.order] <= last))

@@ -89,9 +89,7 @@ def test_the_samplers_frequencies_are_the_exact_posterior(T, N, leaving_out):
     exact = softmax(-path_costs(chain, paths) - leaving_out * (N - np.sum(paths < N, axis=1)))
     starts = np.tile(np.random.default_rng(0).permutation(T), (4, 1)).astype(np.int32)
     guide, coldness = jnp.full((T, N + 1), 1 / (N + 1)), jnp.array([1.0, 1.0, 1.0, 0.5])
-    draws = jax.jit(
-        lambda: rows_of(chain, sample_slots(KEY, chain, starts, guide, coldness, 6000, 4).slots)
-    )()
+    draws = jax.jit(lambda: rows_of(chain, sample_slots(KEY, chain, starts, guide, coldness, 6000, 4).slots))()
     drawn = np.asarray(draws)[:, :3].reshape(-1, T) % (N + 1)
     frequencies = (drawn[:, None] == paths).all(axis=-1).mean(axis=0)
     assert frequencies.sum() == pytest.approx(1)

@@ -122,4 +122,4 @@ def _in_one_frame(
     if explosive or min(T, N) < verdict.LEAST_ROWS_TO_LEARN or search.is_explained(runs[0]):
         return answer(race(runs, tick), T, tick, plain, may_turn_over=not explosive)
     runs = views.in_parts(problem, x, y, runs + search.learned_runs(whole, plain), tick)
-    return answer(search.with_rival_modes(runs, tick), T, tick, plain)
+    return answer(search.with_wide_lists(search.with_rival_modes(runs, tick), tick), T, tick, plain)

@@ -21,6 +21,7 @@ _MOST_ROUNDS, _MOST_LONG_ROUNDS = 16, 7
 _HANDICAP = 3.0  # Nats by which the learned model must beat the simple ones.
 _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer series get fewer chains.
 _LONGEST_SEARCH = 256  # Past this many times, a beam is too narrow to pay for its compiling.
+_MOST_TRANSITIONS = 2**25  # In the costs of a run with wide lists.
 _STALLED = 0.004  # Nats a row and a round.
 _ROUNDS_AHEAD = 4  # A run is dropped if that many rounds at its pace would not bring it level.
 
@@ -65,12 +66,20 @@ def view_of(series: Series, times: np.ndarray, log_prior: float = 0.0, stride: f
     return View(series, times, log_prior, jax.device_put(padded(series, *sizes)), stride)
 
 
-def enter(view: View, model: NoiseModel, order: np.ndarray, seed: int = 0, turnover: float = 0) -> Run:
-    """A run that starts from `order`. A sweep costs T k^2, so longer series get shorter lists."""
+def list_length(view: View, wide: bool = False) -> int:
+    """A sweep costs T k^2, so longer series get shorter lists."""
     T, N, (low, high) = len(view.padded.x), len(view.padded.y), view.series.band
-    k = min(
-        N, 64 if N <= 64 else 31 if T <= 4096 else 15, int(high - low + 1) | 3 if high - low < len(view.series.y) else N
-    )
+    k = 64 if N <= 64 else 31 if T <= 4096 else 15
+    if wide:
+        k = max([k, *(size - 1 for size in (32, 64, 128) if T * size**2 <= _MOST_TRANSITIONS)])
+    return min(N, k, int(high - low + 1) | 3 if high - low < len(view.series.y) else N)
+
+
+def enter(
+    view: View, model: NoiseModel, order: np.ndarray, seed: int = 0, turnover: float = 0, wide: bool = False
+) -> Run:
+    """A run that starts from `order`."""
+    T, k = len(view.padded.x), list_length(view, wide)
     settings = em.settings_of(seed, CAUTION if model is STUDENT else 0, turnover=turnover)
     order = np.pad(order, (0, T - len(order)), constant_values=NO_ROW)
     host = jax.tree.map(np.asarray, view.padded)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxmatch.host.auto.runs import LONG, Run, View, advance, best_order, enter, race, view_of
+from jaxmatch.host.auto.runs import LONG, Run, View, advance, best_order, enter, list_length, race, view_of
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
-from jaxmatch.noise.series import Series
+from jaxmatch.noise.series import NO_ROW, Series
 from jaxmatch.posterior import em, starts, verdict
 
 Tick = Callable[[], object]
@@ -21,6 +21,7 @@ _ADEQUATE = 0.1  # Nats a row and a column by which a regression may beat a Gaus
 _AS_SMOOTH = 0.5  # Nats a row within which the reversed order is worth a run.
 CLEARLY_BETTER, _MOST_STAGES = 0.1, 3  # Nats a row that make restarts worth another stage.
 _SAME_START = 0.9
+_PROBED_TIMES = 128
 _FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
 # Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
 _GAIN_PER_FOREIGN_ROW = 2.5
@@ -94,6 +95,26 @@ def with_rival_modes(runs: list[Run], tick: Tick) -> list[Run]:
         if runs[0].score < leader.score + CLEARLY_BETTER * len(order):
             break
     return runs
+
+
+def with_wide_lists(runs: list[Run], tick: Tick) -> list[Run]:
+    """Restarts the leader with longer lists, if its rows are so far from the reference that true ones may be unlisted.
+
+    The beliefs cannot show that: they are as sure of the best order within the lists. The learned model gains
+    nothing from this on real pairs.
+    """
+    leader, series = runs[0], runs[0].view.series
+    k, rows = list_length(leader.view), leader.best.favourite[: len(series.x)]
+    times = np.flatnonzero(rows != NO_ROW)
+    if leader.model is not CVAR or is_settled(leader) or list_length(leader.view, wide=True) == k or not len(times):
+        return runs
+    times = times[:: 1 + len(times) // _PROBED_TIMES]
+    distances = (np.nansum((series.y - series.x[time]) ** 2, axis=1) for time in times)
+    nearer = [np.sum(each < each[row]) for each, row in zip(distances, rows[times], strict=True)]
+    if np.quantile(nearer, 0.9) < k / 3:
+        return runs
+    wide = race([enter(leader.view, CVAR, best_order(series, leader.shares), wide=True)], tick)
+    return sorted(wide + runs[1:], key=lambda run: -run.score)
 
 
 def with_turnover(leader: Run, tick: Tick) -> Run | None:
