@@ -22,7 +22,7 @@ def ceiling(key: Array, A: Array, data: jm.Instance, sigma: Array) -> Array:
     """
     x, y, T = data.x, data.y, len(data.x)
     e = x - jnp.pad(x[:-1] @ A.T, ((1, 0), (0, 0)))
-    pairs = jnp.sum((y - (y @ A.T)[:, None]) ** 2, axis=-1)
+    pairs = jnp.sum((y[None] - (y @ A.T)[:, None]) ** 2, axis=-1)
     singles = (2 * (jnp.pad(e[1:] @ A, ((0, 1), (0, 0))) - e) @ y.T).at[0].add(jnp.sum(y**2, axis=1))
 
     def energy(order: Array) -> Array:

@@ -89,7 +89,8 @@ def on_its_own(series: Series, order: AnyArray) -> tuple[Series, AnyArray]:
     Any smooth series can be threaded along any other, so this is what a match must beat. The start follows `order`.
     """
     xp, N = namespace(order), len(series.y)
-    own = prepare(series.y, series.y)
+    # Even steps, spelt out where the series has uneven ones, so that both share their compiled programs.
+    own = prepare(series.y, series.y, None if series.times.gap is None else xp.ones(N, xp.int32))
     signals = (
         own.times.signals * (xp.arange(own.times.signals.shape[2]) == 0)[None, None]
     )  # Sorted rows take no real steps.

@@ -30,7 +30,7 @@ def test_a_relaxation_without_A_is_algorithm_2():
 
 def test_a_solver_of_ones_own():
     def nearness(x, y, A, power=2.0):
-        return -jnp.sum(abs(x[:, None] - y) ** power, axis=-1)
+        return -jnp.sum(abs(x[:, None] - y[None]) ** power, axis=-1)
 
     np.testing.assert_array_equal(jm.match(X, Y, nearness, power=1).order, ORDER)
     failed = jm.match(X, Y, lambda x, y, A: jnp.full((7, 7), jnp.nan), A=A)

@@ -15,7 +15,7 @@ from jaxmatch.posterior import em, starts, verdict
 Tick = Callable[[], object]
 
 # Levels of certainty: too low to tell foreign rows; high enough to settle soon; too high to try other starts.
-_VAGUE, _PROMISING, _SETTLED = 0.5, 0.75, 0.995
+_VAGUE, _PROMISING, SETTLED = 0.5, 0.75, 0.995
 _LONGEST_TURNED = 2 * LONG  # Past this many rows, one start has to do.
 _ADEQUATE = 0.1  # Nats a row and a column by which a regression may beat a Gaussian model that is right.
 _AS_SMOOTH = 0.5  # Nats a row within which the reversed order is worth a run.
@@ -45,13 +45,13 @@ def simple_runs(view: View, plain: np.ndarray, tick: Tick) -> list[Run]:
 def is_settled(run: Run) -> bool:
     """Whether a run is sure of an order. One that is sure of a row at two times is not."""
     uses = np.bincount(run.best.favourite + 1, minlength=len(run.view.padded.y) + 1)[1:]
-    return bool(run.best.certainty >= _SETTLED and np.all(uses <= np.asarray(run.view.padded.rows.copies)))
+    return bool(run.best.certainty >= SETTLED and np.all(uses <= np.asarray(run.view.padded.rows.copies)))
 
 
 def is_explained(run: Run) -> bool:
     """Whether a Gaussian run is sure, and leaves nothing for a richer model to find."""
     series, d = run.view.series, run.view.series.y.shape[1]
-    if run.best.certainty < _SETTLED or not starts.is_markov(series.x):
+    if run.best.certainty < SETTLED or not starts.is_markov(series.x):
         return False
     order = run.best.favourite[: len(series.x)]
     return bool(
@@ -89,7 +89,7 @@ def with_rival_modes(runs: list[Run], tick: Tick) -> list[Run]:
         if orders and starts.misfit(series, order[::-1]) < starts.misfit(series, order) + _AS_SMOOTH:
             orders.append(order[::-1])
         entrants = [enter(leader.view, leader.model, one, 10 * stage + seed) for seed, one in enumerate(orders)]
-        if leader.best.certainty < _SETTLED:
+        if leader.best.certainty < SETTLED:
             entrants.append(enter(leader.view, STUDENT, order, 10 * stage - 1))
         runs = race([*runs, *entrants], tick)
         if runs[0].score < leader.score + CLEARLY_BETTER * len(order):

@@ -38,7 +38,7 @@ def test_methods_see_the_same_instances_and_compile_once():
 
     def nearness(x, y, A, gamma=1.0):
         traces.append(1)
-        return -gamma * jnp.sum((x[:, None] - y) ** 2, axis=-1)
+        return -gamma * jnp.sum((x[:, None] - y[None]) ** 2, axis=-1)
 
     found = jm.sweep(["assignment", nearness], theta=[0.1, 0.9], sigma=[0.5, 1], gamma=[1, 2], seeds=150, **SMALL)
     jm.sweep(nearness, gamma=3, seeds=1, **SMALL)
