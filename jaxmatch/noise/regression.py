@@ -80,14 +80,17 @@ def invert(matrices: Float[Array, "n p p"]) -> Float[Array, "n p p"]:
     return -jax.lax.fori_loop(0, len(index), sweep, matrices)
 
 
-def decorrelate(errors: AnyArray, count: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+def decorrelate(errors: AnyArray, count: AnyArray, free: AnyArray | None = None) -> tuple[AnyArray, AnyArray, AnyArray]:
     """For (n, d) errors worth `count` observations: a whitener of their correlations, its log determinant and its
     effective number of parameters. The correlations are shrunk by the share that sampling error would explain.
+    Only the `free` share of each column's variance may be correlated.
     """
     xp, d = namespace(errors), errors.shape[1]
     errors = errors / (xp.sqrt(xp.sum(errors**2, axis=0, keepdims=True)) + 1e-30)
     identity = xp.eye(d, dtype=errors.dtype)
     correlation = xp.nan_to_num(matmul(errors.T, errors)) * (1 - identity)
+    if free is not None:
+        correlation *= xp.sqrt(xp.maximum(free, 0)[:, None] * xp.maximum(free, 0)[None])
     chance = xp.sum((1 - correlation**2) ** 2 * (1 - identity)) / xp.maximum(count - 1, 1)
     kept = xp.clip(1 - chance / (xp.sum(correlation**2) + 1e-30), 0, 0.9999).astype(errors.dtype)
     values, vectors = lapack(xp.linalg.eigh, identity + kept * correlation)

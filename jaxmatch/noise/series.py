@@ -73,7 +73,8 @@ def prepare(x: AnyArray, y: AnyArray, gap: AnyArray | None = None, band: tuple[i
     spacing = xp.diff(xp.sort(y, axis=0), axis=0)
     step = xp.nan_to_num(xp.min(xp.where(spacing > 0, spacing, xp.inf), axis=0, initial=xp.inf), posinf=0)
     size = xp.nan_to_num(xp.nanquantile(xp.abs(y), 0.25, axis=0)).astype(x.dtype)
-    resolution = xp.maximum(step / 12**0.5, 4 * xp.finfo(x.dtype).eps * size + 1e-12)
+    # Any less, and a model would gain by hitting the rounded values exactly: its density times the step would pass 1.
+    resolution = xp.maximum(step / (2 * np.pi) ** 0.5, 4 * xp.finfo(x.dtype).eps * size + 1e-12)
 
     ratio = xp.nan_to_num(xp.nanstd(y, axis=0)) / xp.where(xp.ptp(x, axis=0) > 0, x.std(axis=0), xp.inf)
     # A modest ratio of spreads is more often noise than a change of units.

@@ -75,7 +75,9 @@ def _refit(last: Law, series: Series, before: Array, after: Array) -> tuple[Law,
 
         standard, used = jnp.where(known, errors / spread, 0).reshape(d, -1), known.any(axis=0).reshape(-1)
         weighted = standard * jnp.sqrt(state.weights).reshape(1, -1)
-        whitener, log_det, correlations = decorrelate(weighted.T, used.sum(dtype=dtype) / draws)
+        # Rounding errors are independent. Were they not held so, correlations could undo the floor.
+        free = mean_over(1 - (floor / law.spread.T[:, None]) ** 2, known)[:, 0, 0]
+        whitener, log_det, correlations = decorrelate(weighted.T, used.sum(dtype=dtype) / draws, free)
         distances = jnp.sum(jnp.matmul(whitener, standard, precision="highest") ** 2, axis=0)
         distances *= d / jnp.maximum(known.sum(axis=0, dtype=dtype), 1).reshape(-1)
         tail, factor, log_peak = fit_tail(distances, used.astype(dtype), d)

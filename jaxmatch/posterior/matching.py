@@ -13,11 +13,13 @@ from jaxmatch.posterior.chain import FORBIDDEN, Chain, slots_of
 from jaxmatch.posterior.dense import assigner, best_order, matrix_of
 from jaxmatch.posterior.enumeration import enumerate_orders, is_tiny
 from jaxmatch.posterior.marginals import refine
-from jaxmatch.posterior.messages import pass_messages
+from jaxmatch.posterior.messages import CAUTION, pass_messages, resumed
 from jaxmatch.posterior.verdict import Shares
 from jaxmatch.results import Estimate, status_of
 
 _LEARNING_ROUNDS = 7
+# The sampler tries what the beliefs suggest, and plain ones hide swaps. Up to this length, the search shows them all.
+_FEW_SWAPS = 64
 
 
 @large
@@ -68,6 +70,8 @@ def posterior_matching(
     else:
         chain = chain if sigma is None else _eased(chain, law, min(1, N / T))
         beliefs = pass_messages(chain, sweeps, track.beliefs.messages)
+        if T > _FEW_SWAPS:
+            beliefs = beliefs._replace(marginals=resumed(chain, beliefs, CAUTION).marginals)
         found = refine(key, chain, beliefs, jax.vmap(round_scores), chains, draws)
 
     shares = Shares(chain.rows, found.marginals.astype(x.dtype))

@@ -91,9 +91,9 @@ def pass_messages(
 
 
 @step()
-def resumed(chain: Chain, beliefs: Beliefs) -> Beliefs:
-    """The beliefs about a chain that differs a little from theirs."""
-    return pass_messages(chain, _SWEEPS_TO_RESUME, beliefs.messages, rates=beliefs.rates)
+def resumed(chain: Chain, beliefs: Beliefs, caution: float = 0.0) -> Beliefs:
+    """The beliefs about a chain that differs a little from theirs, or with another caution."""
+    return pass_messages(chain, _SWEEPS_TO_RESUME, beliefs.messages, caution, beliefs.rates)
 
 
 def draw_steps(chain: Chain, beliefs: Beliefs, uniforms: Float[AnyArray, "2 draws T"]) -> Int[Array, "2 draws T"]:

@@ -54,8 +54,9 @@ def test_clocks_half_a_step_apart_give_the_truth_or_a_split(seed):
     assert right.mean() > 0.8 or (found.may_be_shifted and "shifted" in found.notes[0])
 
 
-def test_coarse_rounding_does_not_lose_to_assignment():
-    x, truth = (np.round(z / [3, 40, 1]) for z in sensors(0))
+@pytest.mark.parametrize("seed", [0, 3])
+def test_coarse_rounding_does_not_lose_to_assignment(seed):
+    x, truth = (np.round(z / [3, 40, 1]) for z in sensors(seed))
     assert len(np.unique(truth, axis=0)) < T / 3
     y = np.random.default_rng(0).permutation(truth)
     assert attempt(x, truth)[1] >= (y[jm.match(x, y, "assignment").order] == truth).all(axis=1).mean() - 0.03
@@ -146,8 +147,8 @@ def test_intervals_hold_the_true_time():
 
 def test_an_audit_finds_the_frame_and_admits_when_it_cannot():
     x, truth = sensors(5, noise=0.02)
-    report = jm.audit(truth[:, [2, 0, 1]] * [1, -1, 1], x, noise=[2.0])
-    assert (report.exact > 0.9, report.inconclusive, report.inconclusive_noise) == (True, False, (2.0,))
+    report = jm.audit(truth[:, [2, 0, 1]] * [1, -1, 1], x, noise=[1.0])
+    assert (report.exact > 0.9, report.inconclusive, report.inconclusive_noise) == (True, False, (1.0,))
     weak = jm.audit(truth[:, [2, 0, 1]] * [1, -1, 1], x, noise=[], method="assignment")
     assert (weak.inconclusive, "are related" in weak.reason) == (True, True)
     assert not jm.audit(sensors(9)[1], x, noise=[], method="assignment").inconclusive

@@ -11,10 +11,11 @@ from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior import em, verdict
 from jaxmatch.posterior.intervals import intervals
+from jaxmatch.posterior.messages import CAUTION
 from jaxmatch.posterior.verdict import Shares
 
 _MODEL_NAMES = {INDEPENDENT: "assignment", CVAR: "cvar", STUDENT: "learned"}
-_DELAY_ROUNDS = 2
+_DELAY_ROUNDS, _CAUTIOUS_ROUNDS = 2, 3
 _NEGLIGIBLE = 1e-3  # A run with less weight is left out of the blend.
 _RIVAL = 0.05  # A shifted order with this much weight is worth a word.
 _TRUSTED = 0.6  # Of faith. Unrelated windows of real pairs reach a half.
@@ -50,9 +51,12 @@ def answer(
     ranking = [at for at in np.argsort(-weights, kind="stable") if weights[at] > _NEGLIGIBLE] or [0]
     (leader, *others), weights = (runs[at] for at in ranking), np.fmax(weights[ranking], _NEGLIGIBLE)
     turnover = bool(leader.best.settings.turnover > 0)
-    exact, series, law = leader.model is not STUDENT, leader.view.series, leader.best.params
-    if exact and lesson is None and not search.is_settled(leader) and len(series.x) <= 2 * LONG:
-        leader = sampled(leader, turnover)
+    exact, series = leader.model is not STUDENT, leader.view.series
+    if exact:
+        in_doubt, leader = not search.is_settled(leader), _with_caution(leader)
+        if in_doubt and lesson is None and len(series.x) <= 2 * LONG:
+            leader = sampled(leader, turnover)
+    law = leader.best.params
     found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
     faith = float(verdict.faith_in(series, found, score, own_score, exact))
 
@@ -79,6 +83,16 @@ def answer(
         "sigma": float(law.sigma) if exact else None,
         "lesson": Lesson(leader.model, leader.best.settings.delay_cost * (len(series.y) == T)),
     }
+
+
+def _with_caution(run: Run) -> Run:
+    """Plain messages are sure of two rows that could swap, and so fit too small a sigma."""
+    track = run.best._replace(settings=run.best.settings._replace(caution=np.float32(CAUTION)))
+    for _ in range(_CAUTIOUS_ROUNDS):
+        last, track = track, advance(run._replace(track=track)).track
+        if last.certainty - track.certainty < 1 - search.SETTLED:
+            break
+    return run._replace(best=track)
 
 
 def _on_all_times(runs: list[Run], T: int) -> Shares:

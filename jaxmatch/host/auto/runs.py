@@ -136,7 +136,7 @@ def completed(series: Series, order: np.ndarray) -> np.ndarray:
 
 
 def sampled(run: Run, turnover: bool) -> Run:
-    """The run with the sampler's marginals in place of its beliefs, which are overconfident without caution."""
+    """The run with the sampler's marginals in place of its beliefs."""
     series, track, T = run.view.series, run.best, len(run.view.times)
     chain = em.chain_of(run.model.cost, track.params, run.view.padded, track.rows, track.settings)
     chain = tempered(jax.device_get(chain), float(track.parameters) / series.x.size)
@@ -153,8 +153,10 @@ def sampled(run: Run, turnover: bool) -> Run:
 
     chains = _CHAINS if len(track.rows) <= 320 else _CHAINS // 2
     search = len(track.rows) <= _LONGEST_SEARCH and series.rows.copies.max() == 1
-    # Tempering changes the evidence, which a search is weighed against.
-    beliefs = resumed(chain, track.beliefs) if search else track.beliefs
+    # Tempering and caution both change the evidence, which a search is weighed against.
+    beliefs = (
+        track.beliefs._replace(log_evidence=resumed(chain, track.beliefs).log_evidence) if search else track.beliefs
+    )
     found = refine(np.zeros(2, np.uint32), chain, beliefs, round_scores, chains, _DRAWS, bool(search))
     return run._replace(best=track._replace(beliefs=track.beliefs._replace(marginals=np.asarray(found.marginals))))
 
