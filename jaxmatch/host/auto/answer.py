@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmatch.host.auto import search
 from jaxmatch.host.auto.runs import LONG, Run, advance, best_order, sampled
+from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior import em, verdict
@@ -53,7 +54,8 @@ def answer(
     turnover = bool(leader.best.settings.turnover > 0)
     exact, series = leader.model is not STUDENT, leader.view.series
     if exact:
-        in_doubt, leader = not search.is_settled(leader), _with_caution(leader)
+        in_doubt = not search.is_settled(leader)
+        leader, *others = map_threads(_with_caution, [leader, *others], 2)
         if in_doubt and lesson is None and len(series.x) <= 2 * LONG:
             leader = sampled(leader, turnover)
     law = leader.best.params
@@ -87,6 +89,8 @@ def answer(
 
 def _with_caution(run: Run) -> Run:
     """Plain messages are sure of two rows that could swap, and so fit too small a sigma."""
+    if run.best.settings.caution > 0:
+        return run
     track = run.best._replace(settings=run.best.settings._replace(caution=np.float32(CAUTION)))
     for _ in range(_CAUTIOUS_ROUNDS):
         last, track = track, advance(run._replace(track=track)).track
