@@ -21,7 +21,8 @@ figures: $(VENV)/.installed
 	$(BIN)/python -m experiments $(SWEEP_FLAGS) $(ARGS)
 
 studies: $(VENV)/.installed
-	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder $(SWEEP_FLAGS) $(ARGS)
+	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder \
+		mle_thresholds mle_bracket mle_scaling mle_relaxations $(SWEEP_FLAGS) $(ARGS)
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m experiments.bench $(ARGS)

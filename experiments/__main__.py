@@ -26,7 +26,8 @@ def main(
     quick: Annotated[bool, typer.Option("--quick", help="Tiny sizes, written to build/quick.")] = False,
     output: Annotated[Path | None, typer.Option(help="The folder to write to.  [default: paper_figures]")] = None,
     data: Annotated[
-        Path | None, typer.Option(help="For real_pairs: a folder of folders with reference.csv and other.csv.")
+        Path | None,
+        typer.Option(help="For real_pairs and misaligned: a folder of folders with reference.csv and other.csv."),
     ] = None,
     rounding: Annotated[
         str | None, typer.Option(help="scipy, optax or greedy. By default scipy on a CPU, else optax.")

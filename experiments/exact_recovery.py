@@ -24,7 +24,6 @@ from jaxmatch.plots.style import STYLES
 # Less than the defaults, for speed. A weaker search can only widen the bracket.
 EFFORT = {"width": 512, "steps": 72}
 EXACT = ("assignment", "at least", "at most")
-MLE_STYLE = "#882255", "h"
 _QUICK_EFFORT = {"width": 4, "steps": 12}
 _FIRST_SIGMA, _RATIO, _MOST_STEPS = 0.3, 1.2, 16  # The ladder of noise levels.
 _PAST_HALF = 0.17  # The ladder goes on until the shares are this far from a half: over 3 standard errors.
@@ -86,7 +85,7 @@ def share(outcomes: pd.Series) -> dict[str, float]:
 def draw_bracket(ax: Axes, numbers: pd.DataFrame, x: str, y: str) -> None:
     """Assignment's curve, and the two curves between which the MLE's lies, with their intervals."""
     curves = {name: numbers[numbers["estimator"] == name] for name in EXACT}
-    colour = MLE_STYLE[0]
+    colour = STYLES["mle"][0]
     looks: dict[str, dict[str, Any]] = {
         "assignment": {"label": "assignment", "color": STYLES["assignment"][0], "marker": "o"},
         "at least": {"label": "MLE, at least (proved and true)", "color": colour, "marker": "^"},

@@ -8,7 +8,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from jaxmatch.host.machine import keep_compiled_programs
+from jaxmatch.host.machine import keep_compiled_programs, usable_cores
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -31,6 +31,12 @@ def pytest_configure(config):
     keep_compiled_programs()
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, as some tests wait for other processes."""
+    return usable_cores() + 1
 
 
 @pytest.fixture

@@ -66,6 +66,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
     notebook = NotebookClient(nbformat.read(ROOT / "docs/tutorial.ipynb", 4), timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    theirs, ours = map(float, re.findall(r"\d\.\d*", outputs[-1]["text"]))
+    assert ours > 0.97 > theirs
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from experiments.bench import command, long_series, mle, relaxations
+from experiments.bench import command, late, limits, long_series, mle, relaxations
 from experiments.bench.timing import with_peak_memory
 
 CASES: dict[str, Callable[[], dict[str, Any]]] = {
@@ -35,10 +35,33 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
         f"auto T={T}": partial(long_series.alone, "auto", T, 5, "orthogonal", 0.9, sigma, repeats)
         for T, sigma, repeats in ((1000, 0.17, 3), (10_000, 0.17, 0), (20_000, 0.17, 0), (100_000, 0.1, 0))
     },
+    "auto on ten lengths": partial(long_series.nearby_lengths, 265, 10),
     **{
-        f"limit T={T}, d={d}": partial(long_series.at_the_limit, T, d, sigma)
-        for T, d, sigma in ((200_000, 8, 0.15), (200_000, 100, 0.5), (2000, 10_000, 1.0))
+        f"late T={T}{suffix or ''}": partial(late.late_packets, T, suffix=suffix)
+        for T in (100_000, 1_000_000)
+        for suffix in (None, ".csv", ".parquet")
     },
+    **{
+        f"limit {method} T={T}, d={d}": partial(limits.at_the_limit, method, T, d, sigma)
+        for method, T, d, sigma in (
+            ("assignment", 200_000, 8, 0.15),
+            ("assignment", 200_000, 100, 0.5),
+            ("assignment", 2000, 10_000, 1.0),
+            ("auto", 100_000, 10, 0.2),
+            ("auto", 5000, 200, 1.0),
+            ("learned", 2000, 10, 0.4),
+            ("learned", 400, 50, 1.0),
+            ("posterior", 2000, 50, 1.0),
+            ("posterior", 500, 200, 1.0),
+            ("mle", 300, 50, 1.0),
+            ("birkhoff", 5000, 200, 1.0),
+            ("frank_wolfe", 2000, 200, 1.0),
+            ("admm", 2000, 200, 1.0),
+            ("lbfgs", 2000, 200, 1.0),
+        )
+    },
+    "limit unknown frame": partial(limits.at_the_limit, "auto", 3000, 10, 0.2, frame="unknown"),
+    "limit late": partial(late.late_packets, 1_000_000, 6, 64),
     "command": partial(command.command, 500, None),
 }
 

@@ -1,6 +1,5 @@
 """Exact assignment against dense solvers, and the time and memory of long series."""
 
-import resource
 from typing import Any
 
 import lap
@@ -11,8 +10,6 @@ from scipy.spatial.distance import cdist
 import jaxmatch as jm
 from experiments.bench.timing import side_by_side
 from experiments.output import Settings
-
-_MEMORY_CAP = 4 * 2**30
 
 
 def against_dense(T: int, sigma: float, repeats: int) -> dict[str, Any]:
@@ -40,14 +37,11 @@ def against_dense(T: int, sigma: float, repeats: int) -> dict[str, Any]:
     return times | {"ratio": min(peers) / ours, "same optimum": bool(np.ptp(totals) < 1e-9 * totals[0])}
 
 
-def at_the_limit(T: int, d: int, sigma: float) -> dict[str, Any]:
-    """One run of `assignment` on independent rows, under a cap on memory."""
-    resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_CAP, _MEMORY_CAP))
-    rng = np.random.default_rng(0)
-    x, order = rng.normal(size=(T, d)), rng.permutation(T)
-    y = (x + sigma * rng.normal(size=(T, d)))[np.argsort(order)]
-    timed = side_by_side({"": lambda: jm.match(x, y, "assignment").order}, 0)[""]
-    return {"s": timed.seconds, "recovery": np.mean(timed.result == order)}
+def nearby_lengths(first: int, count: int) -> dict[str, Any]:
+    """`auto` on one series of each length in a new process, as on a folder of files."""
+    series = [Settings().instances(1, 5, T, 0.9, 0.25)[0][1] for T in range(first, first + count)]
+    timed = side_by_side({"": lambda: [np.mean(jm.match(x, y).order == order) for x, y, order in series]}, 1)[""]
+    return {"s": timed.seconds + timed.compile_seconds, "warm s": timed.seconds, "recovery": np.mean(timed.result)}
 
 
 def alone(method: str, T: int, d: int, kind: str, theta: float, sigma: float, repeats: int) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Timing that noisy cores cannot tilt: contenders take turns, and medians are compared."""
 
-import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+_MEMORY_CAP = 4 * 2**30
 
 
 class Timing(NamedTuple):
@@ -29,5 +30,17 @@ def side_by_side(contenders: dict[str, Callable[[], Any]], repeats: int) -> dict
 def with_peak_memory(case: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """Adds the peak resident memory of this process, which holds every contender, or of its largest child."""
     found = case()
+    if sys.platform == "win32":
+        return found
+    import resource
+
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return found | {"peak GiB": peak / (2**30 if sys.platform == "darwin" else 2**20)}
+
+
+def cap_memory() -> None:
+    """Makes an allocation past 4 GiB fail in this process. Windows has no such cap."""
+    if sys.platform != "win32":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_CAP, _MEMORY_CAP))

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Array
 
 import jaxmatch as jm
-from experiments.exact_recovery import MLE_STYLE, Cell, draw_and_solve
+from experiments.exact_recovery import Cell, draw_and_solve
 from experiments.output import Output, Settings, mean_and_error, new_figure
 from jaxmatch.plots.style import STYLES
 
@@ -25,7 +25,7 @@ def run(settings: Settings) -> Output:
     for (above, below), cell in zip(grid.T, CELLS, strict=True):
         panel = numbers[(numbers["kind"] == cell.kind) & (numbers["theta"] == cell.theta)]
         for method, curve in panel.groupby("method", sort=False):
-            colour, marker = MLE_STYLE if method == "mle" else STYLES[method]
+            colour, marker = STYLES[method]
             for ax, name in ((above, "objective"), (below, "recovery")):
                 errors = 1.96 * curve[f"{name} se"]
                 ax.errorbar(curve["sigma"], curve[name], errors, color=colour, marker=marker, ms=4, label=method)

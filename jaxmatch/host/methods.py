@@ -103,7 +103,7 @@ METHODS = {
         _inferring("learned", "jaxmatch.posterior:learned_matching", ("#6699CC", "d"), 2000, 50, 20_000),
         _inferring("posterior", "jaxmatch.posterior:posterior_matching", ("#117733", "p"), 2000, 200, 100_000),
         _flexible("assignment", "jaxmatch.assignment:linear_assignment", ("#222222", "o"), 200_000, 10_000, 20_000_000),
-        Method("mle", "jaxmatch.mle:maximum_likelihood", ("#661100", "h"), 300, 200, 15_000, relaxation=False),
+        Method("mle", "jaxmatch.mle:maximum_likelihood", ("#882255", "h"), 300, 200, 15_000, relaxation=False),
         Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane", ("#999933", "v")),
         Method("simplex", "jaxmatch.relax._simplex:simplex", ("#44AA99", "s")),
         Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff", ("#332288", "D")),

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from jaxmatch.host.methods import METHODS
 
 STYLES = {name: method.style for name, method in METHODS.items()}
-OTHER_COLOURS = ("#882255", "#777777", "#EE7733", "#0077BB")
+OTHER_COLOURS = ("#661100", "#777777", "#EE7733", "#0077BB")
 # For the values of a parameter. The first three are Paul Tol's high-contrast scheme, which also survives grey print.
 VALUE_COLOURS = ("#004488", "#BB5566", "#DDAA33", "#009988", "#222222", "#33BBEE", "#AA4499")
 SYMBOLS = {"sigma": "σ", "theta": "θ", "gamma": "γ", "rho": "ρ"}

@@ -53,7 +53,7 @@ def sample_slots(
         """Proposals do not depend on the order, so those of many passes are drawn at once."""
         shape = samples, _ROUNDS_A_PASS + 1, UNIFORMS_PER_MOVE + replicas, max(T // 4, 1)
         uniforms = jax.random.uniform(jax.random.fold_in(key, block + 1), shape, jnp.float32)
-        draw = jax.vmap(lambda *each: draw_round(*each, chain, table, home[:N]))
+        draw = jax.vmap(lambda noise, first: draw_round(noise, first, chain, table, home[:N]))
         proposals = jax.vmap(draw, (0, None))(uniforms[:, 1:], jnp.arange(_ROUNDS_A_PASS) == 0)
         allowances = -jnp.log(uniforms[:, 1:, UNIFORMS_PER_MOVE:]) / coldness[None, None, :, None]
         last, new = jax.lax.scan(one_pass, state[0], (proposals, allowances, numbers, uniforms[:, 0, :replicas, 0]))

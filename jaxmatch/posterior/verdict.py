@@ -19,8 +19,9 @@ _LAG_A_ROW, _MOST_AGAINST_A_SHIFT, _MOSTLY = 2.0, 1.4, 0.35
 _SYNCHRONY, _LITTLE_TOLD = 40.0, 0.2
 # Nats a row that successors gain by forming short cycles, which no path can.
 _SHORT_CYCLES = 0.3
-# Fitted to real pairs, and checked by leaving each pair out: `python -m experiments real_pairs`.
-_ODDS_AT_A_TIE, _ODDS_A_NAT = 1.0, 4.0
+# The log odds of a learned match at a tie with its rival, and for each nat a row of lead. Fitted to real pairs, and
+# checked by leaving each pair out: `python -m experiments real_pairs`.
+_ODDS = 1.0, 4.0
 _VOTE = 0.1  # About what assignment gets right on pairs that defeat the models.
 
 
@@ -108,7 +109,9 @@ def independent_score(series: Series) -> AnyArray:
     return xp.where(reach == N, math.lgamma(N + 1), N * (xp.log(reach) - 1)) - series.rows.foreign_cost.sum()
 
 
-def faith_in(series: Series, found: Shares, score: AnyArray, own_score: AnyArray, exact: bool) -> AnyArray:
+def faith_in(
+    series: Series, found: Shares, score: AnyArray, own_score: AnyArray, exact: bool, odds: tuple[float, float] = _ODDS
+) -> AnyArray:
     """The chance that these marginals describe the true order at all. `own_score` is that of `on_its_own`.
 
     For an `exact` model, that is Bayes's rule against the hypothesis that the series are unrelated. A learned
@@ -121,8 +124,8 @@ def faith_in(series: Series, found: Shares, score: AnyArray, own_score: AnyArray
     listed = found.shares[:, :-1]
     certainty = xp.clip(listed.max(axis=1).sum() / (listed.sum() + 1e-30), 1e-6, 1 - 1e-3)
     lead = xp.minimum(independent, score - own_score) / N
-    odds = xp.log(certainty / (1 - certainty)) + _ODDS_AT_A_TIE + _ODDS_A_NAT * lead
-    return _logistic(odds) * _logistic(independent / math.sqrt(N) + _BENEFIT_OF_DOUBT)
+    log_odds = xp.log(certainty / (1 - certainty)) + odds[0] + odds[1] * lead
+    return _logistic(log_odds) * _logistic(independent / math.sqrt(N) + _BENEFIT_OF_DOUBT)
 
 
 def with_a_vote(found: Shares, order: AnyArray, faith: AnyArray) -> Shares:

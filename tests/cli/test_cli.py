@@ -65,6 +65,27 @@ def test_unrelated_files_get_a_warning(run):
     assert "not to be trusted" in run("match a.npy b.npy")[1]
 
 
+def test_an_unknown_frame_is_reported_and_intervals_are_written_on_request(run):
+    pd.read_csv("y.csv")[[*"cadb", "tag"]].set_axis([*"pqrs", "tag"], axis=1).to_csv("other.csv", index=False)
+    status, out, _ = run("match x.csv other.csv --frame unknown --intervals")
+    restored = pd.read_csv("restored.csv")
+    assert (status, bool(re.search(r"p follows \+\S+ \* c", out))) == (0, True)
+    assert restored["tag"].tolist() == [f"t{t}" for t in range(7)]
+    assert list(restored)[-2:] == ["earliest", "latest"]
+    assert ((restored["earliest"] <= restored["time"]) & (restored["time"] <= restored["latest"])).all()
+
+
+def test_the_mle_prints_its_gap(run):
+    assert re.search(r"Proved .* final A alone; the gap .* is 0.00%", run("match x.csv y.csv --method mle")[1])
+
+
+def test_an_audit_that_finds_no_match_between_related_files_says_so(run):
+    x = np.random.default_rng(0).standard_normal((60, 3))
+    np.save("a", x), np.save("b", -x)
+    assert "inconclusive" in run("audit b.npy a.npy --method assignment --noise 1 --plot p.png")[1].lower()
+    assert json.loads(run("audit b.npy a.npy --method assignment --noise 1 --json")[1])["inconclusive"]
+
+
 def test_columns_are_put_back(run):
     ordered = pd.read_csv("ordered.csv")
     ordered[["time", *"cadb"]].set_axis(list(ordered), axis=1).to_csv("mixed.csv", index=False)

@@ -10,6 +10,7 @@ from tqdm import tqdm
 from jaxmatch.host.rounding import assign, best_slots, nearest_rows, solve
 from jaxmatch.host.rounding.cost import Costs
 from jaxmatch.host.rounding.screen import lower_bounds
+from tests import paper
 
 T = 300
 
@@ -196,6 +197,12 @@ def test_long_series_that_suit_the_dense_solver(rng, case):
 def test_an_offset_between_the_series_changes_nothing(rng):
     x, y = simulate(rng)
     np.testing.assert_array_equal(assign(x, y + 1e9), assign(x, y))
+
+
+def test_the_small_rows_of_an_explosive_series_are_not_rounded_together():
+    x, y, _, order = paper.instance(seed=1, d=25, T=80, theta=3.5, sigma=0.5)
+    np.testing.assert_array_equal(assign(x, y)[:20], linear_sum_assignment(cdist(x, y, "sqeuclidean"))[1][:20])
+    assert np.mean(assign(x, y)[:20] == order[:20]) > 0.9
 
 
 def test_no_rows():

@@ -122,3 +122,16 @@ def test_learning_A_and_sigma_beats_assignment():
     )
     assert found.sigma == pytest.approx(0.8, abs=0.1)
     assert jm.mse_A(found.A, A) < 0.05
+
+
+def test_under_heavy_noise_the_best_order_is_seldom_worse_than_the_truth():
+    """Messages alone miss the main mode here."""
+    problems = [paper.instance(seed, T=50, sigma=1.5, A=0.9 * np.eye(5)) for seed in range(8)]
+    found = [jm.posterior_matching(KEY, x, y, A, 1.5) for x, y, A, _ in problems]
+    excess, recovery = [], []
+    for (x, y, A, order), one in zip(problems, found, strict=True):
+        excess.append(jm.mle_objective(one.best_order, x, y, A) / jm.mle_objective(order, x, y, A))
+        recovery.append(jm.recovery_fraction(one.order, order))
+    assert np.mean(np.array(excess) > 1.0001) <= 0.25
+    assert np.mean([one.confidence.mean() for one in found]) == pytest.approx(np.mean(recovery), abs=0.12)
+    assert np.mean(recovery) > 0.6
