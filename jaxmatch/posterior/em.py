@@ -89,7 +89,11 @@ def refitted(model: NoiseModel, series: Series, track: Track, pool_of: Callable[
 
 def advance(model: NoiseModel, series: Series, track: Track, pool_of: Callable[..., Any] | None = None) -> Track:
     """One round: refit, list, cost and infer."""
-    track = refitted(model, series, track, pool_of)
+    return inferred(model, series, refitted(model, series, track, pool_of))
+
+
+def inferred(model: NoiseModel, series: Series, track: Track) -> Track:
+    """The E-step."""
     chain, last = chain_of(model.cost, track.params, series, track.rows, track.settings), track.beliefs
     return track._replace(**_infer(series, chain, last.messages, last.rates, track.settings, track.parameters))
 

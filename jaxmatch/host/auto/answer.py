@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxmatch.host.auto import search
-from jaxmatch.host.auto.runs import LONG, Run, advance, best_order, sampled
+from jaxmatch.host.auto.runs import LONG, SETTLED, Run, advance, best_order, sampled
 from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW
@@ -16,7 +16,7 @@ from jaxmatch.posterior.messages import CAUTION
 from jaxmatch.posterior.verdict import Shares
 
 _MODEL_NAMES = {INDEPENDENT: "assignment", CVAR: "cvar", STUDENT: "learned"}
-_DELAY_ROUNDS, _CAUTIOUS_ROUNDS = 2, 3
+_DELAY_ROUNDS, _CAUTIOUS_ROUNDS = 2, 2
 _NEGLIGIBLE = 1e-3  # A run with less weight is left out of the blend.
 _RIVAL = 0.05  # A shifted order with this much weight is worth a word.
 _TRUSTED = 0.6  # Of faith. Unrelated windows of real pairs reach a half.
@@ -92,10 +92,11 @@ def _with_caution(run: Run) -> Run:
     if run.best.settings.caution > 0:
         return run
     track = run.best._replace(settings=run.best.settings._replace(caution=np.float32(CAUTION)))
+    last, track = track, jax.device_get(em.inferred(run.model, run.view.padded, track))
     for _ in range(_CAUTIOUS_ROUNDS):
-        last, track = track, advance(run._replace(track=track)).track
-        if last.certainty - track.certainty < 1 - search.SETTLED:
+        if last.certainty - track.certainty < 1 - SETTLED:
             break
+        last, track = track, advance(run._replace(track=track)).track
     return run._replace(best=track)
 
 

@@ -17,6 +17,7 @@ from jaxmatch.posterior.messages import CAUTION, resumed
 from jaxmatch.posterior.verdict import Shares
 
 LONG = 2048  # Past this many rows, lists come from a tree and not from all pairs, and less is tried.
+SETTLED = 0.995  # A certainty too high to try other starts.
 _MOST_ROUNDS, _MOST_LONG_ROUNDS = 16, 7
 _HANDICAP = 3.0  # Nats by which the learned model must beat the simple ones.
 _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer series get fewer chains.
@@ -168,6 +169,8 @@ def _is_promising(run: Run, target: float) -> bool:
     if len(scores) >= (_MOST_ROUNDS if size <= LONG else _MOST_LONG_ROUNDS):
         return False
     pace = max(np.abs(np.diff(scores[-3:]))) if len(scores) < 4 else (run.score - max(scores[:-3])) / 2
+    if run.track.certainty >= SETTLED:  # Its score no longer jumps with the draws, so one round shows its pace.
+        pace = abs(scores[-1] - scores[-2])
     return bool(pace > 0.3 + _STALLED * size and target - run.score < _ROUNDS_AHEAD * pace + size**0.5)
 
 

@@ -4,18 +4,30 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtri
 
-from jaxmatch.host.auto.runs import LONG, Run, View, advance, best_order, enter, list_length, race, view_of
+from jaxmatch.host.auto.runs import (
+    LONG,
+    SETTLED,
+    Run,
+    View,
+    advance,
+    best_order,
+    enter,
+    list_length,
+    race,
+    view_of,
+)
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
-from jaxmatch.noise.series import NO_ROW, Series
+from jaxmatch.noise.series import NO_ROW, Series, values_of
 from jaxmatch.posterior import em, starts, verdict
 
 Tick = Callable[[], object]
 
-# Levels of certainty: too low to tell foreign rows; high enough to settle soon; too high to try other starts.
-_VAGUE, _PROMISING, SETTLED = 0.5, 0.75, 0.995
+# Levels of certainty: too low to tell foreign rows, and high enough to settle soon.
+_VAGUE, _PROMISING = 0.5, 0.75
 _LONGEST_TURNED = 2 * LONG  # Past this many rows, one start has to do.
 _ADEQUATE = 0.1  # Nats a row and a column by which a regression may beat a Gaussian model that is right.
 _AS_SMOOTH = 0.5  # Nats a row within which the reversed order is worth a run.
@@ -25,6 +37,7 @@ _PROBED_TIMES = 128
 _FIRST_TURNOVER, _TRIMMED = 0.02, 0.2
 # Calling a row foreign must gain this many nats, or the outliers of real noise would be thrown out.
 _GAIN_PER_FOREIGN_ROW = 2.5
+_OUTLIER_BY_CHANCE = 0.05  # In a whole series. A false alarm costs only time.
 
 
 def assigner(series: Series) -> starts.Assign:
@@ -38,8 +51,10 @@ def is_banded(series: Series) -> bool:
 def simple_runs(view: View, plain: np.ndarray, tick: Tick) -> list[Run]:
     """The two Gaussian models after a round from assignment's order, or after their race if they look promising."""
     runs = map_threads(advance, [enter(view, model, plain) for model in (CVAR, INDEPENDENT)], 2)
-    promising = max(run.best.certainty for run in runs) > _PROMISING
-    return race(runs, tick) if promising else sorted(runs, key=lambda run: -run.score)
+    best, other = sorted(runs, key=lambda run: -run.score)
+    if best.model is CVAR and best.best.certainty >= SETTLED and other.score < best.score - len(view.times):
+        return [*race([best], tick), other]  # Independent noise has next to nothing left to learn.
+    return race(runs, tick) if max(run.best.certainty for run in runs) > _PROMISING else [best, other]
 
 
 def is_settled(run: Run) -> bool:
@@ -127,7 +142,7 @@ def with_turnover(leader: Run, tick: Tick) -> Run | None:
     def margin(run: Run, price: float) -> float:
         return run.score - leader.score - price * foreign(run)
 
-    if leader.best.certainty < _VAGUE:
+    if leader.best.certainty < _VAGUE or (is_settled(leader) and _has_gaussian_steps(leader)):
         return None
     track = leader.best._replace(settings=leader.best.settings._replace(turnover=np.float32(_FIRST_TURNOVER * size)))
     probes = [leader._replace(track=track, scores=())]
@@ -142,6 +157,15 @@ def with_turnover(leader: Run, tick: Tick) -> Run | None:
     if best is None or margin(best, _GAIN_PER_FOREIGN_ROW) < 3:
         return None
     return best._replace(scores=(leader.score + margin(best, _GAIN_PER_FOREIGN_ROW),))
+
+
+def _has_gaussian_steps(run: Run) -> bool:
+    """Whether every time has a whole row, and no step of the noise stands out from the median one."""
+    series, law, (T, d) = run.view.series, run.best.params, run.view.series.x.shape
+    residuals = values_of(series, run.best.favourite[:T]) - law.mean[:T]
+    distances = np.sum((residuals[1:] - residuals[:-1] @ law.dynamics.T) ** 2, axis=1)
+    most = np.median(distances) * chdtri(d, _OUTLIER_BY_CHANCE / T) / chdtri(d, 0.5)
+    return run.model is not STUDENT and bool(np.all(distances < most))
 
 
 def own_score(leader: Run, tick: Tick) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxmatch.host.auto import search
-from jaxmatch.host.auto.runs import Run, View, best_order, completed, enter, race, view_of
+from jaxmatch.host.auto.runs import SETTLED, Run, View, best_order, completed, enter, race, view_of
 from jaxmatch.host.rounding import assign
 from jaxmatch.noise import STUDENT
 from jaxmatch.noise.series import NO_ROW, Series, normalised, values_of
@@ -90,7 +90,7 @@ def _recentred(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], 
         if (
             len(times) == len(x)
             or not len(placed)
-            or (leader.best.certainty > search.SETTLED and times[0] < placed[0] and placed[-1] < times[-1])
+            or (leader.best.certainty > SETTLED and times[0] < placed[0] and placed[-1] < times[-1])
         ):
             break
         view = _around(problem, x, y, stride, int(placed[0]), log_prior, int(_WIDE_MARGIN * len(y)) + _MARGIN)
@@ -158,7 +158,7 @@ def in_other_frames(problem: Problem, x: np.ndarray, y: np.ndarray, tick: search
     runs = race([run for group in groups for order in sorted(group, key=misfit)[:2] for run in entrants(order)], tick)
     for _ in range(_MOST_SLIDES):
         leader = runs[0]
-        if leader.best.certainty > search.SETTLED:
+        if leader.best.certainty > SETTLED:
             break
         runs = race([*runs, *entrants(best_order(leader.view.series, leader.shares))], tick)
         if runs[0].score < leader.score + search.CLEARLY_BETTER * len(y):
