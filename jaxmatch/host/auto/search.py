@@ -53,7 +53,7 @@ def simple_runs(view: View, plain: np.ndarray, tick: Tick) -> list[Run]:
     runs = map_threads(advance, [enter(view, model, plain) for model in (CVAR, INDEPENDENT)], 2)
     best, other = sorted(runs, key=lambda run: -run.score)
     if best.model is CVAR and best.best.certainty >= SETTLED and other.score < best.score - len(view.times):
-        return [*race([best], tick), other]  # Independent noise has next to nothing left to learn.
+        return race([best], tick)  # Independent noise has next to nothing left to learn.
     return race(runs, tick) if max(run.best.certainty for run in runs) > _PROMISING else [best, other]
 
 
