@@ -67,7 +67,25 @@ def in_parts(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], ti
     for part in () if search.is_banded(runs[0].view.series) else _coverages(problem, x, y):
         plain = assign(part.series.x, part.series.y)
         runs = [*runs, *search.learned_runs(part, plain), *search.simple_runs(part, plain, tick)]
-    return _recentred(problem, x, y, race(runs, tick), tick)
+    return _with_other_phases(problem, x, y, _recentred(problem, x, y, race(runs, tick), tick), tick)
+
+
+def _with_other_phases(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
+    """Restarts a leader that takes every few times one time earlier and one later, which smooth series fit as well."""
+    tried = set()
+    for _ in range(_MOST_SLIDES):
+        leader, (_, times, log_prior, _, stride) = runs[0], runs[0].view
+        order = np.full(len(x), NO_ROW)
+        order[times] = best_order(leader.view.series, leader.shares)
+        first = int(np.argmax(order != NO_ROW))
+        if stride == 1 or first in tried:
+            break
+        tried.add(first)
+        for shift in {first - 1, first + 1} - tried:
+            view = _around(problem, x, y, stride, shift, log_prior)
+            runs = [*runs, enter(view, leader.model, completed(view.series, np.roll(order, shift - first)[view.times]))]
+        runs = race(runs, tick)
+    return runs
 
 
 def _recentred(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
