@@ -24,12 +24,6 @@ class Chain(NamedTuple):
     copies: Float[Array, " N"]  # How many times each row can serve.
 
 
-def tempered(chain: Chain, parameters_per_cell: float) -> Chain:
-    """Flattens the posterior of a model that was fitted to the order which it now judges."""
-    temperature = 1 + min(5 * parameters_per_cell, 0.3)
-    return chain._replace(cost=chain.cost / temperature, spare_cost=chain.spare_cost / temperature)
-
-
 def step_costs(chain: Chain, slots: Int[Array, "*chains T"]) -> Float[Array, "*chains T"]:
     """The cost of arriving at each time's slot."""
     T, k = chain.rows.shape

@@ -23,6 +23,7 @@ _MOST_TURNOVER = 0.4
 # Unsettled messages let a row be used twice, which flatters the evidence by up to this many nats.
 _DOUBLE_USE = 30.0
 _DELAY_BINS = 64
+_SLIDING = 3.0  # Fitted to four real pairs that lost a fifth of their rows; `experiments misaligned` checks others.
 _STEPS_TO_FIT, _MOST_DRAWS = 1500, 4  # An M-step sees about so many steps, so a long series needs one draw of each.
 
 
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
     sweeps: AnyArray
     turnover: AnyArray  # How many times have lost their row to a foreign one. At 0 it stays 0.
     delay_cost: AnyArray  # Of `order[t] - t`, across the band.
+    temperature: AnyArray  # Divides all costs.
 
 
 class Track(NamedTuple):
@@ -53,9 +55,8 @@ class Track(NamedTuple):
 
 def settings_of(key: Array | int, caution: float, sweeps: int = 10, turnover: float = 0) -> Settings:
     bits = np.array([0, key], np.uint32) if isinstance(key, int) else jax.random.bits(key, (2,), jnp.uint32)
-    return Settings(
-        bits, np.float32(caution), np.float32(sweeps), np.float32(turnover), np.zeros(_DELAY_BINS, np.float32)
-    )
+    no_delays = np.zeros(_DELAY_BINS, np.float32)
+    return Settings(bits, np.float32(caution), np.float32(sweeps), np.float32(turnover), no_delays, np.float32(1))
 
 
 def begin(model: NoiseModel, series: Series, order: AnyArray, k: int, settings: Settings) -> Track:
@@ -98,6 +99,18 @@ def inferred(model: NoiseModel, series: Series, track: Track) -> Track:
     return track._replace(**_infer(series, chain, last.messages, last.rates, track.settings, track.parameters))
 
 
+def loosened(model: NoiseModel, series: Series, track: Track) -> Track:
+    """Flattens the beliefs of a learned model as far as times are vacant. The score stays.
+
+    A stretch of rows can then slide into a gap. The model errs alike all along it, and so is too sure where it lies.
+    """
+    live, vacancy = series.times.live, series.times.vacancy
+    heat = (1 + _SLIDING * (vacancy * (1 - vacancy)).sum() / live.sum(dtype=vacancy.dtype)).astype(np.float32)
+    settings = track.settings._replace(temperature=heat, sweeps=2 * track.settings.sweeps)
+    hot = track._replace(settings=settings, beliefs=track.beliefs._replace(messages=track.beliefs.messages / heat))
+    return track._replace(beliefs=inferred(model, series, hot).beliefs)
+
+
 def climb(model: NoiseModel, series: Series, track: Track, rounds: int) -> Track:
     """The best of that many rounds."""
 
@@ -123,7 +136,8 @@ def chain_of(cost: Callable[..., Array], params: Any, series: Series, rows: Arra
     vacancy, foreign = _priors(series, settings.turnover)
     lost_cost = jnp.where(series.times.live, jnp.log1p(-vacancy) - jnp.log(vacancy), 0)
     table = jnp.where((jnp.arange(k) == k - 1)[None, None], lost_cost[:, None, None], table)
-    return Chain(rows, table, series.rows.foreign_cost.astype(jnp.float32) - jnp.log(foreign), copies)
+    spare_cost = series.rows.foreign_cost.astype(jnp.float32) - jnp.log(foreign)
+    return Chain(rows, table / settings.temperature, spare_cost / settings.temperature, copies)
 
 
 def foreign_rows(series: Series, marginals: AnyArray) -> AnyArray:

@@ -54,6 +54,7 @@ def learned_matching(
 
     def run(model: NoiseModel, series: Series, rounds: int, key: Array, order: Array) -> tuple[Array, Shares]:
         track = em.climb(model, series, em.begin(model, series, order, k, em.settings_of(key, CAUTION)), rounds)
+        track = em.loosened(model, series, track) if noise is None and len(series.x) > N else track
         return track.score, Shares(track.rows, track.beliefs.marginals)
 
     def stage(orders: Array, key: Array) -> tuple[Array, tuple[Array, Shares]]:

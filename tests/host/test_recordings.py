@@ -73,6 +73,14 @@ def test_a_slower_logger():
     assert (recovery > 0.85, found.stride) == (True, 2)
 
 
+@pytest.mark.parametrize("phase", range(2))
+def test_a_slower_logger_on_a_smooth_series_gets_its_phase_or_a_split(phase):
+    x, truth = (ndimage.gaussian_filter1d(z, 2, axis=0) for z in sensors(2, 2 * T))
+    found, recovery, _ = attempt(x, truth, slice(phase, None, 2))
+    assert found.stride == 2
+    assert recovery > 0.8 or found.may_be_shifted
+
+
 def test_a_fifth_of_the_rows_lost():
     assert attempt(*sensors(3), np.sort(np.random.default_rng(0).permutation(T)[:120]))[1] > 0.8
 

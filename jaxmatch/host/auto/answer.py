@@ -58,6 +58,8 @@ def answer(
         leader, *others = map_threads(_with_caution, [leader, *others], 2)
         if in_doubt and lesson is None and len(series.x) <= 2 * LONG:
             leader = sampled(leader, turnover)
+    elif len(series.x) > len(series.y):
+        leader, *others = map_threads(_loosened, [leader, *others], 2)
     law = leader.best.params
     found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
     faith = float(verdict.faith_in(series, found, score, own_score, exact))
@@ -98,6 +100,10 @@ def _with_caution(run: Run) -> Run:
             break
         last, track = track, advance(run._replace(track=track)).track
     return run._replace(best=track)
+
+
+def _loosened(run: Run) -> Run:
+    return run._replace(best=jax.device_get(em.loosened(run.model, run.view.padded, run.best)))
 
 
 def _on_all_times(runs: list[Run], T: int) -> Shares:

@@ -11,7 +11,6 @@ from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW, Series, padded
 from jaxmatch.posterior import em
-from jaxmatch.posterior.chain import tempered
 from jaxmatch.posterior.marginals import refine
 from jaxmatch.posterior.messages import CAUTION, resumed
 from jaxmatch.posterior.verdict import Shares
@@ -21,6 +20,7 @@ SETTLED = 0.995  # A certainty too high to try other starts.
 _MOST_ROUNDS, _MOST_LONG_ROUNDS = 16, 7
 _HANDICAP = 3.0  # Nats by which the learned model must beat the simple ones.
 _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer series get fewer chains.
+_HEAT_A_PARAMETER, _MOST_HEAT = 5.0, 0.3  # Added to the temperature, for each parameter a cell.
 _LONGEST_SEARCH = 256  # Past this many times, a beam is too narrow to pay for its compiling.
 _MOST_TRANSITIONS = 2**25  # In the costs of a run with wide lists.
 _STALLED = 0.004  # Nats a row and a round.
@@ -139,8 +139,10 @@ def completed(series: Series, order: np.ndarray) -> np.ndarray:
 def sampled(run: Run, turnover: bool) -> Run:
     """The run with the sampler's marginals in place of its beliefs."""
     series, track, T = run.view.series, run.best, len(run.view.times)
-    chain = em.chain_of(run.model.cost, track.params, run.view.padded, track.rows, track.settings)
-    chain = tempered(jax.device_get(chain), float(track.parameters) / series.x.size)
+    # The model was fitted to the order that it now judges, so its posterior is flattened.
+    heat = np.float32(1 + min(_HEAT_A_PARAMETER * float(track.parameters) / series.x.size, _MOST_HEAT))
+    settings = track.settings._replace(temperature=heat)
+    chain = jax.device_get(em.chain_of(run.model.cost, track.params, run.view.padded, track.rows, settings))
 
     def round_scores(scores: Any) -> np.ndarray:
         orders = np.stack([best_order(series, Shares(track.rows[:T], one[:T]), turnover) for one in np.asarray(scores)])
