@@ -84,7 +84,7 @@ def moments(residuals: Float[Array, "draws T d"]) -> Float[Array, "2 T d"]:
     return jnp.stack([mean, jnp.sum(jnp.where(seen, residuals - mean[None], 0) ** 2, axis=0) / count])
 
 
-def carry(dynamics: Array, gap: Array | None, values: Float[Array, "d T k"]) -> Float[Array, "d T k"]:
+def _carry(dynamics: Array, gap: Array | None, values: Float[Array, "d T k"]) -> Float[Array, "d T k"]:
     """Applies the dynamics to each time's values, once or `gap` times."""
     if gap is None:
         return _apply(dynamics, values)
@@ -108,7 +108,7 @@ def law_cost(law: Law, series: Series, before: Array, after: Array) -> Float[Arr
     before, after = jnp.moveaxis(before, 2, 0) - late(mean), jnp.moveaxis(after, 2, 0) - mean
     unknown, unseen = jnp.isnan(before), jnp.isnan(after)
     before = jnp.where(unknown, late(guess), before)
-    expected = _apply(law.whitener, (carry(law.dynamics, gap, before) + law.drift.T[..., None]) / spread)
+    expected = _apply(law.whitener, (_carry(law.dynamics, gap, before) + law.drift.T[..., None]) / spread)
     seen = _apply(law.whitener, jnp.where(unseen, guess, after) / spread)
 
     carried = _apply(law.dynamics**2, jnp.where(unknown, late(vagueness, law.variance[0, :, None, None]), late(doubt)))
@@ -132,7 +132,7 @@ def law_predict(law: Law, series: Series, aligned: Array) -> tuple[Float[Array, 
     live = series.times.live[:, None]
     scale = jnp.exp(jnp.sum(jnp.log(law.spread) * live, axis=0) / live.sum())
     residual = jnp.where(jnp.isnan(aligned), 0, aligned - law.mean)
-    ahead = carry(law.dynamics, series.times.gap, delayed(residual).T[..., None])[..., 0].T + law.drift
+    ahead = _carry(law.dynamics, series.times.gap, delayed(residual).T[..., None])[..., 0].T + law.drift
     # Run backwards, a stationary VAR with uncorrelated columns has the transpose of its standardised dynamics.
     size = jnp.sqrt(law.variance[1])
     backwards = law.dynamics.T * (size[:, None] / size[None]) ** 2
@@ -148,7 +148,7 @@ def _stand_ins(law: Law, gap: Array | None) -> tuple[Array, Array]:
         mean, variance = (delayed(jnp.where(jnp.isnan(law.known[n]), last[n], law.known[n])) for n in range(2))
         variance = matmul(variance, law.dynamics.T**2) + law.spread**2 * (1 + 3 * law.tail)
         useful = (variance < steady) & (np.arange(len(mean)) > 0)[:, None]
-        mean = carry(law.dynamics, gap, mean.T[..., None])[..., 0].T + law.drift
+        mean = _carry(law.dynamics, gap, mean.T[..., None])[..., 0].T + law.drift
         return jnp.where(useful, mean, 0), jnp.where(useful, variance, steady)
 
     steady = jnp.broadcast_to(law.variance[1], law.mean.shape)

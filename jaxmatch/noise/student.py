@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmatch._jax import delayed
-from jaxmatch.noise.law import Law, NoiseModel, blank_law, carry, law_cost, law_predict, moments
+from jaxmatch._jax import delayed, matmul
+from jaxmatch.noise.law import Law, NoiseModel, blank_law, law_cost, law_predict, moments
 from jaxmatch.noise.regression import decorrelate, fit_tail, grouped_ridge, t_weights, variance_slopes
 from jaxmatch.noise.series import Series
 
@@ -55,8 +55,6 @@ def _refit(last: Law, series: Series, before: Array, after: Array) -> tuple[Law,
         offset = jnp.where(law.variance[1:] < _SMALL_REST * size[:, :, 0].T ** 2, law.mean, 0)
         known = jnp.where(static, seen, whole)
         lagged = jnp.where(static | broken, 0, earlier - delayed(offset).T[:, None])
-        if times.gap is not None:
-            lagged = carry(law.dynamics, jnp.maximum(times.gap - 1, 0), lagged.mT).mT
         features = jnp.concatenate([jnp.tile(signals, (1, 1, draws)), lagged.reshape(d, -1)[inputs]], axis=1)
         weights = known * state.weights[None] / law.spread.T[:, None] ** 2
         fit = grouped_ridge(
@@ -89,7 +87,7 @@ def _refit(last: Law, series: Series, before: Array, after: Array) -> tuple[Law,
         law = law._replace(
             mean=jnp.where(static, push, law.mean),
             variance=jnp.where(static, steady[None], law.variance),
-            drift=push - rest + carry(dynamics, times.gap, delayed(rest).T[..., None])[..., 0].T,
+            drift=push - rest + matmul(delayed(rest), dynamics.T),
             dynamics=dynamics,
             whitener=whitener,
             spread=jnp.maximum(spread * jnp.sqrt(factor), floor)[:, 0].T,
@@ -122,4 +120,17 @@ def _spells(squares: Array, share: Array) -> Array:
     return rough - jnp.sum(rough * share, axis=1, keepdims=True) / (share.sum(axis=1, keepdims=True) + 1e-3)
 
 
-STUDENT = NoiseModel(blank_law, law_cost, _refit, law_predict)
+def _stepping_once(series: Series) -> Series:
+    """Real noise does not fade geometrically across a gap. So a gap's length sets the variance, and not the mean."""
+    return series._replace(times=series.times._replace(gap=None))
+
+
+def _cost(law: Law, series: Series, before: Array, after: Array) -> Array:
+    return law_cost(law, _stepping_once(series), before, after)
+
+
+def _predict(law: Law, series: Series, aligned: Array) -> tuple[Array, Array]:
+    return law_predict(law, _stepping_once(series), aligned)
+
+
+STUDENT = NoiseModel(blank_law, _cost, _refit, _predict)
