@@ -37,7 +37,7 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
     },
     "auto on ten lengths": partial(long_series.nearby_lengths, 265, 10),
     **{
-        f"late T={T}{suffix or ''}": partial(late.late_packets, T, suffix=suffix)
+        f"late {(suffix or '.match')[1:]} T={T:_}": partial(late.late_packets, T, suffix=suffix)
         for T in (100_000, 1_000_000)
         for suffix in (None, ".csv", ".parquet")
     },
