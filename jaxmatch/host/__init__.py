@@ -1,1 +1,1 @@
-"""The host layer: checks input, chooses methods and precision, batches trials, reads files and draws."""
+"""The host layer: checks input, chooses methods and precision, and batches trials."""
