@@ -57,6 +57,8 @@ def gaussian_law(
 ) -> Law:
     """Completes a law whose dynamics are set, with noise of one size."""
     A, gap, limits = law.dynamics, series.times.gap, jnp.finfo(mean.dtype)
+    # A fitted sigma below a column's rounding would gain evidence from every value that happens to repeat.
+    floor = series.resolution[None] * (sigma is None)
     if sigma is None:
         sigma = jnp.maximum(_fit_sigma(steps[0], steps[1], law, fitted_sigma), series.resolution.min())
 
@@ -67,7 +69,7 @@ def gaussian_law(
     growth = jnp.ones_like(mean) if gap is None else jnp.cumsum(terms, axis=0)[jnp.maximum(gap - 1, 0)]
     # An explosive series outgrows its float type, and then rounding error is the larger noise.
     rounding_error = 4 * limits.eps * jnp.max(jnp.abs(mean), axis=1, keepdims=True) + limits.tiny**0.25
-    spread = jnp.hypot(sigma * jnp.sqrt(growth), rounding_error)
+    spread = jnp.hypot(jnp.maximum(sigma * jnp.sqrt(growth), floor), rounding_error)
     steady = jnp.min(spread) ** 2 * terms[:_LONG_RUN].sum(axis=0)
     variance = jnp.stack([jnp.zeros_like(steady), steady])
     return law._replace(

@@ -71,16 +71,15 @@ def learned_matching(
     orders, runs = jax.lax.scan(stage, orders, jnp.stack(keys))
     scores, each = jax.tree.map(lambda z: z.reshape(-1, *z.shape[2:]), runs)
     synchronies = jax.vmap(functools.partial(verdict.synchrony, series))(each)
-    found = verdict.blend(each, verdict.mode_weights(scores, synchronies, each))
+    plain = jnp.where(plain == NO_ROW, NO_ROW, series.rows.twin[plain])
+    found = verdict.blend(each, verdict.mode_weights(scores, synchronies, each, plain))
 
     own_score = jnp.float32(-jnp.inf)
     if band is None and N >= verdict.LEAST_ROWS_TO_LEARN:
         own, start = verdict.on_its_own(series, orders[0])
         own_score = run(STUDENT, own, _RIVAL_ROUNDS, rival_key, start)[0]
     faith = verdict.faith_in(series, found, scores.max(), own_score, exact=noise is not None)
-    order = best_order(
-        series, verdict.with_a_vote(found, jnp.where(plain < 0, plain, series.rows.twin[plain]), faith), rounding
-    )
+    order = best_order(series, verdict.with_a_vote(found, plain, faith), rounding)
     confidence = verdict.confidence_of(series, found, order, faith)
     ok &= jnp.isfinite(scores.max()) & jnp.any(order >= 0)
     order = jnp.where(ok & (order != NO_ROW), labels[order], NO_ROW)

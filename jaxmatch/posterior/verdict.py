@@ -17,6 +17,8 @@ LEAST_ROWS_TO_LEARN = 12
 _LAG_A_ROW, _MOST_AGAINST_A_SHIFT, _MOSTLY = 2.0, 1.4, 0.35
 # Sensors seldom differ by a whole step: the log odds against a shift that loses all synchrony, unless there is little.
 _SYNCHRONY, _LITTLE_TOLD = 40.0, 0.2
+# The log odds for an order that is all assignment's, over its shift. A little agreement means nothing, so it is squared.
+_AGREEMENT = 6.0
 # Nats a row that successors gain by forming short cycles, which no path can.
 _SHORT_CYCLES = 0.3
 # The log odds of a learned match at a tie with its rival, and for each nat a row of lead. Fitted to real pairs, and
@@ -32,12 +34,13 @@ class Shares(NamedTuple):
     shares: AnyArray
 
 
-def mode_weights(scores: AnyArray, synchronies: AnyArray, each: Shares) -> AnyArray:
+def mode_weights(scores: AnyArray, synchronies: AnyArray, each: Shares, plain: AnyArray | None = None) -> AnyArray:
     """How far to believe each of several runs, stacked on the first axis.
 
     A model that is only roughly right exaggerates differences in evidence. As in Vuong's test, a run's deficit is
     measured against its standard error, which grows with the root of the number of rows on which it differs. Where
-    it is the best run shifted, a lag between the sensors would add to that on every row, so its `synchrony` decides.
+    it is the best run shifted, a lag between the sensors would add to that on every row, so its `synchrony` decides,
+    and its agreement with assignment's `plain` order, which allows for no lag.
     """
     xp, best = namespace(scores), namespace(scores).argmax(scores)
     favourite = _favourites(Shares(each.rows[best], each.shares[best]))
@@ -53,6 +56,11 @@ def mode_weights(scores: AnyArray, synchronies: AnyArray, each: Shares) -> AnyAr
     shift = xp.where(xp.abs(moved) > _MOSTLY, xp.sign(moved), 0)
     gained = (synchronies - synchronies[best]) / (xp.maximum(synchronies, synchronies[best]) + _LITTLE_TOLD)
     in_doubt = xp.maximum(logits, deficits / (_LAG_A_ROW * sure) - _MOST_AGAINST_A_SHIFT)
+    if plain is not None:
+        agreement = xp.mean(
+            xp.sum(each.shares * (each.rows == plain[None, :, None]), axis=2) * (plain >= 0)[None], axis=1
+        )
+        in_doubt += _AGREEMENT * (agreement**2 - agreement[best] ** 2)
     logits = xp.where(shift != 0, in_doubt + _SYNCHRONY * gained * xp.abs(gained), logits)
     weights = xp.nan_to_num(xp.exp(logits - xp.nanmax(logits)))
     # A shift counts once, however many runs found it.

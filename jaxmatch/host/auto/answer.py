@@ -48,7 +48,8 @@ def answer(
     runs = [leader] if banded else [loose, *runs] if loose else runs
 
     synchronies = np.array([verdict.synchrony(run.view.series, run.shares) if runs[1:] else 0 for run in runs])
-    weights = verdict.mode_weights(np.array([run.score for run in runs]), synchronies, _on_all_times(runs, T))
+    plain = None if plain is None else np.where(plain == NO_ROW, NO_ROW, leader.view.series.rows.twin[plain])
+    weights = verdict.mode_weights(np.array([run.score for run in runs]), synchronies, _on_all_times(runs, T), plain)
     ranking = [at for at in np.argsort(-weights, kind="stable") if weights[at] > _NEGLIGIBLE] or [0]
     (leader, *others), weights = (runs[at] for at in ranking), np.fmax(weights[ranking], _NEGLIGIBLE)
     turnover = bool(leader.best.settings.turnover > 0)
@@ -71,7 +72,7 @@ def answer(
         series = series._replace(times=series.times._replace(x=base, base=base), band=np.array([-2 * T, 2 * T]))
     scores = found
     if plain is not None and not (turnover or exact):
-        scores = verdict.with_a_vote(found, np.where(plain == NO_ROW, NO_ROW, series.rows.twin[plain]), faith)
+        scores = verdict.with_a_vote(found, plain, faith)
     order = best_order(series, scores, turnover)
     placed = np.flatnonzero(order != NO_ROW)
     return {
