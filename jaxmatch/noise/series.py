@@ -70,11 +70,9 @@ def prepare(x: AnyArray, y: AnyArray, gap: AnyArray | None = None, band: tuple[i
     twin = xp.maximum.accumulate(xp.where(xp.concatenate([xp.zeros(1, bool), same]), 0, numbers))
     copies = (xp.searchsorted(twin, numbers, side="right") - xp.searchsorted(twin, numbers)).astype(x.dtype)
 
-    spacing = xp.diff(xp.sort(y, axis=0), axis=0)
-    step = xp.nan_to_num(xp.min(xp.where(spacing > 0, spacing, xp.inf), axis=0, initial=xp.inf), posinf=0)
     size = xp.nan_to_num(xp.nanquantile(xp.abs(y), 0.25, axis=0)).astype(x.dtype)
     # Any less, and a model would gain by hitting the rounded values exactly: its density times the step would pass 1.
-    resolution = xp.maximum(step / (2 * np.pi) ** 0.5, 4 * xp.finfo(x.dtype).eps * size + 1e-12)
+    resolution = xp.maximum(_rounding_step(y) / (2 * np.pi) ** 0.5, 4 * xp.finfo(x.dtype).eps * size + 1e-12)
 
     ratio = xp.nan_to_num(xp.nanstd(y, axis=0)) / xp.where(xp.ptp(x, axis=0) > 0, x.std(axis=0), xp.inf)
     # A modest ratio of spreads is more often noise than a change of units.
@@ -136,6 +134,21 @@ def values_of(series: Series, rows: AnyArray) -> AnyArray:
     """The cells of these rows, with NaN for no row."""
     xp = namespace(series.y)
     return xp.where(rows[..., None] == NO_ROW, xp.nan, series.y[rows])
+
+
+def _rounding_step(y: AnyArray) -> AnyArray:
+    """The least gap between a column's values, or more if they repeat more often than such a fine grid explains.
+
+    On a true grid, the usual gap times the share of repeats is under one step. Averages of a sticky sensor exceed it.
+    """
+    xp = namespace(y)
+    if len(y) < 2:
+        return xp.zeros_like(y[0])
+    spacing = xp.diff(xp.sort(y, axis=0), axis=0)
+    gaps, count = xp.sort(xp.where(spacing > 0, spacing, xp.inf), axis=0), xp.sum(spacing > 0, axis=0)
+    usual = xp.take_along_axis(gaps, xp.maximum(count[None] - 1, 0) // 2, axis=0)[0]
+    repeats = 1 - (count / xp.maximum(xp.sum(spacing >= 0, axis=0), 1)).astype(y.dtype)
+    return xp.where(count > 0, xp.maximum(gaps[0], usual * repeats), 0)
 
 
 def _features(level: AnyArray, gap: AnyArray | None) -> tuple[AnyArray, AnyArray]:

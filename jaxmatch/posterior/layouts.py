@@ -8,6 +8,7 @@ import numpy as np
 from jaxmatch.posterior.starts import Assign
 
 _LEVELS = np.linspace(0.02, 0.98, 25)
+_JUMP = 4.0  # Standard deviations past which a step is taken for a break in the order.
 _MOST_ENUMERATED = 5040
 _WORST_CONDITION = 1e3  # Of a map that may be undone.
 
@@ -25,6 +26,16 @@ def best_offset(long: np.ndarray, short: np.ndarray) -> int:
         np.correlate(a, b) / np.sqrt(_running_variance(a, len(b)) + 1e-9) for a, b in zip(long.T, short.T, strict=True)
     )
     return int(np.argmax(products))
+
+
+def unexplained(x: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """For each offset in `x`, the log volume that a linear map of its steps there leaves of the steps of `path`."""
+    u, v = (_standard(np.diff(z.astype(np.float64), axis=0)) for z in (x, path))
+    v = np.where(np.abs(v).max(axis=1, keepdims=True) > _JUMP, 0, v)
+    windows = np.lib.stride_tricks.sliding_window_view(u, len(v), axis=0)
+    cross, own = windows @ v, windows @ windows.swapaxes(1, 2) + 1e-6 * np.eye(u.shape[1])
+    rest = v.T @ v - cross.swapaxes(1, 2) @ np.linalg.solve(own, cross)
+    return np.linalg.slogdet(rest + 1e-6 * np.eye(v.shape[1]))[1]
 
 
 def likely_columns(x: np.ndarray, y: np.ndarray, assign: Assign, most: int) -> np.ndarray:

@@ -19,6 +19,7 @@ Problem = Callable[[np.ndarray, np.ndarray, np.ndarray], Series]
 _MARGIN = 4  # Times at each end of a window that may or may not have a row.
 _WIDE_MARGIN, _LOOSENED = 0.15, 0.25  # Shares of the rows.
 _COLUMN_WORK = 3_000_000  # Entries of cost matrices to spend on choices of columns.
+_SLIDING_WORK = 10**9  # Products, about a second's worth.
 _LOSS_IN_WINDOW = 0.005
 _WINDOWS_TRIED, _MOST_STARTS, _MOST_SLIDES = 8, 400, 3
 _ROTATIONS_TRIED, _FRAMES_TRIED, _FRAMES_POLISHED = 256, 12, 4
@@ -67,7 +68,31 @@ def in_parts(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], ti
     for part in () if search.is_banded(runs[0].view.series) else _coverages(problem, x, y):
         plain = assign(part.series.x, part.series.y)
         runs = [*runs, *search.learned_runs(part, plain), *search.simple_runs(part, plain, tick)]
-    return _with_other_phases(problem, x, y, _recentred(problem, x, y, race(runs, tick), tick), tick)
+    runs = race(runs, tick)
+    whole, parts = ([run for run in runs if (len(run.view.times) == len(x)) == side] for side in (True, False))
+    # Rows that may lie anywhere fit better than those in a window that is a little off, so windows first mend alone.
+    for mend in (_slid, _recentred, _with_other_phases) if parts else ():
+        parts = mend(problem, x, y, parts, tick)
+    return sorted(whole + parts, key=lambda run: -run.score)
+
+
+def _slid(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
+    """Tries the leader's order at the offset where the reference's steps tell most of its own.
+
+    Smooth or periodic rows fall into their order in a wrong window too.
+    """
+    leader = runs[0]
+    if len(x) * y.size * y.shape[1] > _SLIDING_WORK:
+        return runs
+    order = best_order(leader.view.series, leader.shares)
+    path, now = order[order != NO_ROW], leader.view.times[np.argmax(order != NO_ROW)]
+    fits = np.stack([layouts.unexplained(x, y[one]) for one in (path, path[::-1])])
+    backwards, first = map(int, np.unravel_index(np.argmin(fits), fits.shape))
+    if abs(first - now) <= 1 and not backwards:
+        return runs
+    view, order = _around(problem, x, y, 1.0, first, -math.log(fits.size)), np.full(len(x), NO_ROW)
+    order[first : first + len(path)] = path[::-1] if backwards else path
+    return race([*runs, enter(view, STUDENT, order[view.times]), *search.learned_runs(view)], tick)
 
 
 def _with_other_phases(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
