@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxmatch.host.auto import search
-from jaxmatch.host.auto.runs import SETTLED, Run, View, best_order, completed, enter, race, view_of
+from jaxmatch.host.auto.runs import LONG, SETTLED, Run, View, best_order, completed, enter, race, view_of
 from jaxmatch.host.rounding import assign
 from jaxmatch.noise import STUDENT
 from jaxmatch.noise.series import NO_ROW, Series, normalised, values_of
@@ -19,14 +19,15 @@ Problem = Callable[[np.ndarray, np.ndarray, np.ndarray], Series]
 _MARGIN = 4  # Times at each end of a window that may or may not have a row.
 _WIDE_MARGIN, _LOOSENED = 0.15, 0.25  # Shares of the rows.
 _COLUMN_WORK = 3_000_000  # Entries of cost matrices to spend on choices of columns.
+_MOST_WINDOWS, _FOUND = 3, 0.9  # Windows to try, until a run is that certain.
 _SLIDING_WORK = 10**9  # Products, about a second's worth.
 _LOSS_IN_WINDOW = 0.005
 _WINDOWS_TRIED, _MOST_STARTS, _MOST_SLIDES = 8, 400, 3
 _ROTATIONS_TRIED, _FRAMES_TRIED, _FRAMES_POLISHED = 256, 12, 4
 
 
-def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray) -> Iterator[View]:
-    """For a reference that is longer: the likeliest window, and the likeliest slower rate. Others may lie anywhere."""
+def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray, tried: list[int]) -> Iterator[View]:
+    """For a longer reference: the likeliest window far from those `tried`, and at first the likeliest slower rate."""
     T, N = len(x), len(y)
     if starts.ROWS_A_COLUMN * (y.shape[1] + 1) > N or T <= N + 2 * _MARGIN:
         return
@@ -39,14 +40,17 @@ def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray) -> Iterator[View]
         series = problem(x, grid(stride, first), y)
         return float(starts.misfit(series, starts.polish(series, starts.standardised(series, assign), assign, 2)))
 
-    def locate(strides: list[float]) -> tuple[float, int]:
+    def locate(strides: list[float]) -> tuple[float, int] | None:
         """By the sorted values, which do not depend on the order, and then downhill on the misfit."""
         room = {stride: T - 1 - int(grid(stride, 0)[-1]) for stride in strides}
         step = {stride: max(int(stride * N) // 8, last // _MOST_STARTS, 1) for stride, last in room.items()}
         coarse = [(s, first) for s, last in room.items() for first in sorted({*range(0, last, step[s]), last})]
-        tried = sorted(coarse, key=lambda at: layouts.unlikeness(x[grid(*at)], y))[:_WINDOWS_TRIED]
+        coarse = [at for at in coarse if all(abs(at[1] - first) > N / 4 for first in tried)]
+        if not coarse:
+            return None
+        likely = sorted(coarse, key=lambda at: layouts.unlikeness(x[grid(*at)], y))[:_WINDOWS_TRIED]
         stride, first = min(
-            {(s, min(at + phase, room[s])) for s, at in tried for phase in range(math.ceil(s))},
+            {(s, min(at + phase, room[s])) for s, at in likely for phase in range(math.ceil(s))},
             key=lambda at: (misfit(*at), at),
         )
         jump, unit = step[stride], max(int(stride), 1)
@@ -59,21 +63,31 @@ def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray) -> Iterator[View]
     ratio = (T - 1) / (N - 1)
     whole = [float(stride) for stride in range(2, int(ratio) + 1)]
     slower = sorted({*whole[:2], *whole[-2:], *([T / N] if ratio > 1.4 else [])})
-    for strides in filter(None, ([1.0], slower)):
-        yield _around(problem, x, y, *locate(strides), -math.log(len(strides) * (T - N)))
+    for strides in [[1.0]] if tried or not slower else [[1.0], slower]:
+        if place := locate(strides):
+            yield _around(problem, x, y, *place, -math.log(len(strides) * (T - N)))
 
 
 def in_parts(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
-    """The race between these runs and those on parts of the reference."""
-    for part in () if search.is_banded(runs[0].view.series) else _coverages(problem, x, y):
-        plain = assign(part.series.x, part.series.y)
-        runs = [*runs, *search.learned_runs(part, plain), *search.simple_runs(part, plain, tick)]
-    runs = race(runs, tick)
-    whole, parts = ([run for run in runs if (len(run.view.times) == len(x)) == side] for side in (True, False))
-    # Rows that may lie anywhere fit better than those in a window that is a little off, so windows first mend alone.
-    for mend in (_slid, _recentred, _with_other_phases) if parts else ():
-        parts = mend(problem, x, y, parts, tick)
-    return sorted(whole + parts, key=lambda run: -run.score)
+    """The race between these runs and those on parts of the reference. While all are vague, it looks elsewhere."""
+    runs, tried = race(runs, tick), []
+    for _ in range(0 if search.is_banded(runs[0].view.series) else _MOST_WINDOWS if len(y) <= LONG else 1):
+        parts = []
+        for view in _coverages(problem, x, y, tried):
+            plain = assign(view.series.x, view.series.y)
+            parts += [*search.learned_runs(view, plain), *search.simple_runs(view, plain, tick)]
+        if not parts:
+            break
+        tried.append(int(parts[0].view.times[0]))
+        # A window that is a little off fits worse than rows that may lie anywhere, so it is mended before they meet.
+        rival = runs[0].score if runs[0].best.certainty > _FOUND or len(y) > LONG else -np.inf
+        parts = race(parts, tick, rival)
+        for mend in (_slid, _recentred, _with_other_phases) if parts[0].score > rival else ():
+            parts = mend(problem, x, y, parts, tick)
+        runs = sorted(runs + parts, key=lambda run: -run.score)
+        if runs[0].best.certainty > _FOUND:
+            break
+    return runs
 
 
 def _slid(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
