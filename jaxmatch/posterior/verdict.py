@@ -17,7 +17,7 @@ LEAST_ROWS_TO_LEARN = 12
 _LAG_A_ROW, _MOST_AGAINST_A_SHIFT, _MOSTLY = 2.0, 1.4, 0.35
 # Sensors seldom differ by a whole step: the log odds against a shift that loses all synchrony, unless there is little.
 _SYNCHRONY, _LITTLE_TOLD = 40.0, 0.2
-# The log odds for an order that is all assignment's, over its shift. A little agreement means nothing, so it is squared.
+# Log odds for an order that is all assignment's, over its shift. A little agreement means nothing, so it is squared.
 _AGREEMENT = 6.0
 # Nats a row that successors gain by forming short cycles, which no path can.
 _SHORT_CYCLES = 0.3

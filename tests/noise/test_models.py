@@ -58,3 +58,17 @@ def test_the_learned_model_finds_the_gain_the_dynamics_and_the_tails_and_costs_a
 def test_inverses():
     roots = np.random.default_rng(0).standard_normal((3, 7, 20))
     np.testing.assert_allclose(invert(jax.numpy.asarray(roots @ roots.mT)), np.linalg.inv(roots @ roots.mT), atol=1e-5)
+
+
+def test_the_resolution_is_the_grid_and_a_few_averaged_values_do_not_hide_it():
+    grid = 0.25 * np.random.default_rng(0).integers(0, 8, 200)
+    sticky = np.concatenate([grid[:-2], [0.001, 0.502]])
+    y = np.stack([grid, sticky, np.linspace(0, 1.99, 200)], axis=1)
+    np.testing.assert_allclose(prepare(y, y).resolution * (2 * np.pi) ** 0.5, [0.25, 0.25, 0.01], rtol=0.06)
+
+
+def test_a_fitted_sigma_is_no_finer_than_each_columns_rounding():
+    steps = np.array([0.01, 5.0])
+    x = steps * np.random.default_rng(0).integers(0, 9, (60, 2))
+    # A value's density times its step is its probability, which cannot pass 1.
+    assert np.all(np.exp(-fitted_costs(CVAR, prepare(x, x), x)[1]) * steps.prod() <= 1.001)
