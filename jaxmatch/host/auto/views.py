@@ -70,7 +70,8 @@ def _coverages(problem: Problem, x: np.ndarray, y: np.ndarray, tried: list[int])
 
 def in_parts(problem: Problem, x: np.ndarray, y: np.ndarray, runs: list[Run], tick: search.Tick) -> list[Run]:
     """The race between these runs and those on parts of the reference. While all are vague, it looks elsewhere."""
-    runs, tried = race(runs, tick), []
+    runs = race(runs, tick)
+    tried: list[int] = []
     for _ in range(0 if search.is_banded(runs[0].view.series) else _MOST_WINDOWS if len(y) <= LONG else 1):
         parts = []
         for view in _coverages(problem, x, y, tried):
