@@ -4,10 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
 import jaxmatch as jm
+from jaxmatch.noise.series import prepare
 from jaxmatch.posterior.chain import Chain, rows_of
+from jaxmatch.posterior.dense import assigner
 from jaxmatch.posterior.messages import pass_messages
 from jaxmatch.posterior.sampler import sample_slots
 from tests import paper
@@ -135,3 +138,10 @@ def test_under_heavy_noise_the_best_order_is_seldom_worse_than_the_truth():
     assert np.mean(np.array(excess) > 1.0001) <= 0.25
     assert np.mean([one.confidence.mean() for one in found]) == pytest.approx(np.mean(recovery), abs=0.12)
     assert np.mean(recovery) > 0.6
+
+
+def test_the_first_order_is_assignment_on_the_cells_that_two_rows_share():
+    x, y = np.random.default_rng(0).normal(size=(2, 12, 6)).astype(np.float32)
+    x[[1, 4, 4], [0, 2, 3]] = y[[0, 7], [2, 5]] = np.nan
+    expected = linear_sum_assignment(np.nanmean((x[:, None] - y[None]) ** 2, axis=2))[1]
+    np.testing.assert_array_equal(assigner(prepare(x, y), "scipy")(jnp.array(x), jnp.array(y)), expected)
