@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 from jaxmatch.host.auto import search
-from jaxmatch.host.auto.runs import LONG, SETTLED, Run, advance, best_order, sampled
-from jaxmatch.host.threads import map_threads
+from jaxmatch.host.auto.runs import LONG, SETTLED, Run, advance, best_order, map_runs, sampled
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW
 from jaxmatch.posterior import em, verdict
@@ -56,11 +55,11 @@ def answer(
     exact, series = leader.model is not STUDENT, leader.view.series
     if exact:
         in_doubt = not search.is_settled(leader)
-        leader, *others = map_threads(_with_caution, [leader, *others], 2)
+        leader, *others = map_runs(_with_caution, [leader, *others])
         if in_doubt and lesson is None and len(series.x) <= 2 * LONG:
             leader = sampled(leader, turnover)
     elif len(series.x) > len(series.y):
-        leader, *others = map_threads(_loosened, [leader, *others], 2)
+        leader, *others = map_runs(_loosened, [leader, *others])
     law = leader.best.params
     found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
     faith = float(verdict.faith_in(series, found, score, own_score, exact))

@@ -23,6 +23,7 @@ _CHAINS, _DRAWS = 12, 15  # Of the sampler, for 300 times or fewer; longer serie
 _HEAT_A_PARAMETER, _MOST_HEAT = 5.0, 0.3  # Added to the temperature, for each parameter a cell.
 _LONGEST_SEARCH = 256  # Past this many times, a beam is too narrow to pay for its compiling.
 _MOST_TRANSITIONS = 2**25  # In the costs of a run with wide lists.
+_MOST_CELLS_IN_PAIRS = 2**18  # A round needs about 1 KiB a cell.
 _STALLED = 0.004  # Nats a row and a round.
 _ROUNDS_AHEAD = 4  # A run is dropped if that many rounds at its pace would not bring it level.
 
@@ -96,6 +97,11 @@ def advance(run: Run) -> Run:
     return run._replace(track=track, best=track if score >= run.score else run.best, scores=(*run.scores, score))
 
 
+def map_runs(function: Callable[[Run], Run], runs: Sequence[Run]) -> list[Run]:
+    """Two runs at a time, unless their working memory is large."""
+    return map_threads(function, runs, 1 if any(run.view.padded.y.size > _MOST_CELLS_IN_PAIRS for run in runs) else 2)
+
+
 def race(runs: Sequence[Run], tick: Callable[[], object], rival: float = -np.inf) -> list[Run]:
     """Advances each run until it stalls, or lags by more than it can be expected to make up. The best comes first."""
     runs = list(runs)
@@ -104,7 +110,7 @@ def race(runs: Sequence[Run], tick: Callable[[], object], rival: float = -np.inf
         going = [number for number, run in enumerate(runs) if _is_promising(run, target)]
         if not going:
             return sorted(runs, key=lambda run: -run.score)
-        for number, run in zip(going, map_threads(advance, [runs[number] for number in going], 2), strict=True):
+        for number, run in zip(going, map_runs(advance, [runs[number] for number in going]), strict=True):
             runs[number] = run
         tick()
 

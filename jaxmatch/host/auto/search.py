@@ -15,11 +15,11 @@ from jaxmatch.host.auto.runs import (
     best_order,
     enter,
     list_length,
+    map_runs,
     race,
     view_of,
 )
 from jaxmatch.host.rounding import assign
-from jaxmatch.host.threads import map_threads
 from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
 from jaxmatch.noise.series import NO_ROW, Series, values_of
 from jaxmatch.posterior import em, starts, verdict
@@ -50,7 +50,7 @@ def is_banded(series: Series) -> bool:
 
 def simple_runs(view: View, plain: np.ndarray, tick: Tick) -> list[Run]:
     """The two Gaussian models after a round from assignment's order, or after their race if they look promising."""
-    runs = map_threads(advance, [enter(view, model, plain) for model in (CVAR, INDEPENDENT)], 2)
+    runs = map_runs(advance, [enter(view, model, plain) for model in (CVAR, INDEPENDENT)])
     best, other = sorted(runs, key=lambda run: -run.score)
     if best.model is CVAR and best.best.certainty >= SETTLED and other.score < best.score - len(view.times):
         return race([best], tick)  # Independent noise has next to nothing left to learn.
@@ -150,8 +150,8 @@ def with_turnover(leader: Run, tick: Tick) -> Run | None:
         # Its heavy tails can absorb foreign rows, so start afresh without the pairs that fit worst.
         order = starts.without_worst(view.series, leader.best.favourite[: len(view.times)], _TRIMMED)
         probes += [enter(view, model, order, turnover=_TRIMMED / 2 * size) for model in (CVAR, STUDENT)]
-    probes = [run for run in map_threads(advance, probes, 2) if margin(run, 0) > -size]
-    probes = map_threads(advance, [run for run in probes if foreign(run) > 0.5], 2)
+    probes = [run for run in map_runs(advance, probes) if margin(run, 0) > -size]
+    probes = map_runs(advance, [run for run in probes if foreign(run) > 0.5])
     hopeful = [run for run in probes if margin(run, _GAIN_PER_FOREIGN_ROW / 2) > 1]
     best = race(hopeful, tick, leader.score)[0] if hopeful else None
     if best is None or margin(best, _GAIN_PER_FOREIGN_ROW) < 3:
