@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+import jaxmatch as jm
 from experiments.bench import command, late, limits, long_series, mle, relaxations
 from experiments.bench.timing import with_peak_memory
 
@@ -54,10 +55,20 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
             ("posterior", 2000, 50, 1.0),
             ("posterior", 500, 200, 1.0),
             ("mle", 300, 50, 1.0),
+            ("hyperplane", 5000, 200, 1.0),
+            ("simplex", 5000, 200, 1.0),
             ("birkhoff", 5000, 200, 1.0),
             ("frank_wolfe", 2000, 200, 1.0),
             ("admm", 2000, 200, 1.0),
             ("lbfgs", 2000, 200, 1.0),
+        )
+    },
+    **{
+        f"limit {task.__name__} T={T}, d={d}": partial(limits.task_at_the_limit, task, T, d, axis)
+        for task, T, d, axis in (
+            (jm.match_unordered, 2000, 200, 0),
+            (jm.match_columns, 1_000_000, 14, 1),
+            (jm.match_columns, 200, 1000, 1),
         )
     },
     "limit unknown frame": partial(limits.at_the_limit, "auto", 3000, 10, 0.2, frame="unknown"),
