@@ -150,9 +150,13 @@ def _advice(fields: dict[str, Any], same_frame: bool) -> list[str]:
     if fields.get("may_be_shifted"):
         notes.append("The whole order may be shifted by one step: that explains the data about as well.")
     if fields.get("trusted") is False:
-        frame = "If their columns do not correspond, try --frame unknown (frame='unknown'). " * same_frame
+        frame = (
+            "If their columns do not correspond, try --frame unknown (frame='unknown')."
+            if same_frame
+            else "An unknown frame takes many more rows than columns to find."
+        )
         notes.append(
-            f"The two series look unrelated, or too unlike to match, so this match is not to be trusted. {frame}"
+            f"The two series look unrelated, or too unlike to match, so this match is not to be trusted. {frame} "
             "Check that they cover the same period, add columns, or give --max-delay if rows are only a little late."
         )
     return notes

@@ -136,6 +136,15 @@ def faith_in(
     return _logistic(log_odds) * _logistic(independent / math.sqrt(N) + _BENEFIT_OF_DOUBT)
 
 
+def faith_in_frame(series: Series, score: AnyArray, widths: tuple[int, int]) -> AnyArray:
+    """The chance that a frame found by search is no accident, between series with those numbers of columns.
+
+    Some choice of columns and signs lines up any few rows. So the evidence is shared among all the choices.
+    """
+    choices = math.perm(max(widths), min(widths)) * 2 ** min(widths)
+    return _logistic(score - independent_score(series) - math.log(choices))
+
+
 def with_a_vote(found: Shares, order: AnyArray, faith: AnyArray) -> Shares:
     """Scores to round, in which plain assignment's `order` decides what the marginals leave open."""
     xp = namespace(order)

@@ -66,11 +66,14 @@ def test_unrelated_files_get_a_warning(run):
 
 
 def test_an_unknown_frame_is_reported_and_intervals_are_written_on_request(run):
-    pd.read_csv("y.csv")[[*"cadb", "tag"]].set_axis([*"pqrs", "tag"], axis=1).to_csv("other.csv", index=False)
+    x, y, _, order = paper.instance(0, d=4, T=32, sigma=0.05)  # The fixture has too few rows to determine a frame.
+    pd.DataFrame(x, pd.date_range("2024-01-01", periods=32, name="time"), list("abcd")).to_csv("x.csv")
+    other = pd.DataFrame(y[:, [2, 0, 3, 1]], columns=list("pqrs"))
+    other.assign(tag=[f"t{t}" for t in np.argsort(order)]).to_csv("other.csv", index=False)
     status, out, _ = run("match x.csv other.csv --frame unknown --intervals")
     restored = pd.read_csv("restored.csv")
     assert (status, bool(re.search(r"p follows \+\S+ \* c", out))) == (0, True)
-    assert restored["tag"].tolist() == [f"t{t}" for t in range(7)]
+    assert restored["tag"].tolist() == [f"t{t}" for t in range(32)]
     assert list(restored)[-2:] == ["earliest", "latest"]
     assert ((restored["earliest"] <= restored["time"]) & (restored["time"] <= restored["latest"])).all()
 

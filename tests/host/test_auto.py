@@ -161,7 +161,7 @@ def test_auto_learns_that_most_rows_are_on_time():
 def test_noise_that_carries_rows_far_from_the_reference():
     """The true row is often not among the 31 nearest, and short lists then give a wrong order with confidence."""
     scores = []
-    for seed in range(2):
+    for seed in range(6):
         A = 0.9 * np.linalg.qr(np.random.default_rng(seed).normal(size=(5, 5)))[0]
         x, y, _, order = paper.instance(seed, T=96, sigma=1.3, A=A)
         found = jm.match(x, y)

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage, signal, stats
 
 import jaxmatch as jm
+from tests import paper
 
 T = 150
 
@@ -123,6 +124,19 @@ def test_an_unknown_frame(mixture):
     assert recovery > 0.9
     errors = x @ found.map + found.offset - truth @ mixture
     assert np.all(errors.std(axis=0) < 0.3 * (truth @ mixture).std(axis=0))
+
+
+def test_too_few_rows_to_find_a_frame_are_not_trusted():
+    trusted, excess = [], []
+    for seed in range(8):
+        x, y, _, order = paper.instance(seed, d=8, T=9, sigma=0.05)
+        found = jm.match(x, y @ stats.ortho_group.rvs(8, random_state=seed), frame="unknown")
+        trusted.append(found.trusted)
+        excess.append(found.confidence.mean() - np.mean(found.order == order))
+        assert found.trusted or "more rows than columns" in found.notes[0]
+    assert (sum(trusted) <= 1, np.mean(excess) < 0.15) == (True, True)
+    reordered = jm.match(x, y[:, ::-1], frame="unknown")
+    assert (reordered.trusted, reordered.order.tolist()) == (True, order.tolist())
 
 
 def test_a_column_that_the_reference_lacks():

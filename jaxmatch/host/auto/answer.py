@@ -35,8 +35,12 @@ def answer(
     plain: np.ndarray | None = None,
     lesson: Lesson | None = None,
     may_turn_over: bool = True,
+    widths: tuple[int, int] | None = None,
 ) -> dict[str, Any]:
-    """The order with the highest expected recovery under all the runs, of which the first is the best."""
+    """The order with the highest expected recovery under all the runs, of which the first is the best.
+
+    `widths` are the two series' numbers of columns, if the map between them was searched for too.
+    """
     loose = search.with_turnover(runs[0], tick) if may_turn_over and lesson is None else None
     leader, score = loose or runs[0], (loose or runs[0]).score
     own_score, banded = search.own_score(leader, tick), search.is_banded(leader.view.series)
@@ -63,6 +67,8 @@ def answer(
     law = leader.best.params
     found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
     faith = float(verdict.faith_in(series, found, score, own_score, exact))
+    if widths is not None:
+        faith *= float(verdict.faith_in_frame(series, score, widths))
 
     if len(series.x) < T:
         # Back on the whole reference. Times outside the view are blank, and so get no row that is left over.

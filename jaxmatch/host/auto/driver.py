@@ -76,7 +76,8 @@ def _solve(
         if given.same_frame:
             found = _in_one_frame(problem, u, v, explosive, lesson, tick)
         else:
-            found = answer(search.with_rival_modes(views.in_other_frames(problem, u, v, tick), tick), len(x), tick)
+            runs = search.with_rival_modes(views.in_other_frames(problem, u, v, tick), tick)
+            found = answer(runs, len(x), tick, widths=(len(ours), len(theirs)))
     order = found["order"] = np.where(found["order"] == NO_ROW, NO_ROW, labels[found["order"]])
     if found.get("A") is not None:
         found["A"], fitted = np.zeros((x.shape[1],) * 2), found["A"]
