@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -13,8 +14,12 @@ from jaxmatch.host.machine import keep_compiled_programs, usable_cores
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
-# Most of the suite's time is compiling.
-QUICK_COMPILING = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+# Most of the suite's time is compiling small programs that run once, so LLVM's costliest passes do not pay.
+QUICK_COMPILING = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=2 "
+    "--xla_backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling,"
+    "xla_cpu_disable_slp_vectorizer,-vectorize-loops=false,-fast-isel,-enable-misched=false,-disable-lsr,-disable-cgp"
+)
 
 
 def pytest_configure(config):
@@ -23,11 +28,15 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
         os.environ["XDG_CACHE_HOME"] = cache.name
+        # The workers fill the cores already, and idle BLAS threads spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         quick = {"XLA_FLAGS": f"{QUICK_COMPILING} {os.environ.get('XLA_FLAGS', '')}"}
         # XLA aborts on a flag that it no longer knows.
         probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
         if subprocess.run(probe, env=os.environ | quick, capture_output=True).returncode == 0:
             os.environ.update(quick)
+    # Tracing makes millions of objects that live long, and the collector would walk them again and again.
+    gc.set_threshold(100_000)
     keep_compiled_programs()
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     jax.config.update("jax_numpy_rank_promotion", "raise")
