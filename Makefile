@@ -1,16 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 # As in `make figures ROUNDING=optax DTYPE=float32 CHUNK=256`. Each has a default that suits the backend.
 SWEEP_FLAGS = $(ROUNDING:%=--rounding %) $(DTYPE:%=--dtype %) $(CHUNK:%=--chunk %)
 
-.PHONY: demo test lint figures studies bench
+.PHONY: demo test test-all lint figures studies bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmatch demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

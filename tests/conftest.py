@@ -20,6 +20,7 @@ QUICK_COMPILING = (
     "--xla_backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling,"
     "xla_cpu_disable_slp_vectorizer,-vectorize-loops=false,-fast-isel,-enable-misched=false,-disable-lsr,-disable-cgp"
 )
+LONGEST_FILES = {f"test_{name}.py" for name in ("auto", "contract", "devices", "docs", "experiments", "recordings")}
 
 
 def pytest_configure(config):
@@ -40,6 +41,11 @@ def pytest_configure(config):
     keep_compiled_programs()
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+def pytest_collection_modifyitems(items):
+    """A long file that started last would leave the other workers idle."""
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -127,7 +127,9 @@ def test_it_exports_for_accelerators_with_no_callback(name):
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
 
 
-@every_function
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "learned_matching" else name for name in CALLS]
+)
 def test_a_sharded_batch_traces_and_stays_sharded(name):
     mesh, each = AbstractMesh((4,), ("batch",), (AxisType.Explicit,)), PartitionSpec("batch")
     shaped = functools.partial(jax.ShapeDtypeStruct, sharding=NamedSharding(mesh, each))

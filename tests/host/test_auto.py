@@ -158,6 +158,7 @@ def test_auto_learns_that_most_rows_are_on_time():
     assert jm.recovery_fraction(auto, np.argsort(arrival)) > 0.1 + jm.recovery_fraction(plain, np.argsort(arrival))
 
 
+@pytest.mark.slow
 def test_noise_that_carries_rows_far_from_the_reference():
     """The true row is often not among the 31 nearest, and short lists then give a wrong order with confidence."""
     scores = []

@@ -126,6 +126,7 @@ def test_an_unknown_frame(mixture):
     assert np.all(errors.std(axis=0) < 0.3 * (truth @ mixture).std(axis=0))
 
 
+@pytest.mark.slow
 def test_too_few_rows_to_find_a_frame_are_not_trusted():
     trusted, excess = [], []
     for seed in range(8):
@@ -153,6 +154,7 @@ def test_an_untrusted_match_says_what_to_try_and_narrows_no_time():
     assert (found.interval == [0, T - 1]).all()
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_time():
     held, widths = [], []
     for seed in range(3):
@@ -178,7 +180,7 @@ def test_an_audit_finds_the_frame_and_admits_when_it_cannot():
     assert (np.isnan(failed.exact), "failed" in failed.reason) == (True, True)
 
 
-@pytest.mark.parametrize("lost", [0, 60])
+@pytest.mark.parametrize("lost", [0, pytest.param(60, marks=pytest.mark.slow)])
 def test_late_packets_are_used_once_across_the_seams(monkeypatch, lost):
     for module in ("windows", "driver"):
         monkeypatch.setattr(f"jaxmatch.host.auto.{module}.WINDOW", 520)

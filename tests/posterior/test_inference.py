@@ -127,6 +127,7 @@ def test_learning_A_and_sigma_beats_assignment():
     assert jm.mse_A(found.A, A) < 0.05
 
 
+@pytest.mark.slow
 def test_under_heavy_noise_the_best_order_is_seldom_worse_than_the_truth():
     """Messages alone miss the main mode here."""
     problems = [paper.instance(seed, T=50, sigma=1.5, A=0.9 * np.eye(5)) for seed in range(8)]

@@ -9,6 +9,7 @@ from jaxmatch.noise.series import padded, prepare
 from jaxmatch.posterior import em
 
 
+@pytest.mark.slow
 def test_raw_weather_in_float32_under_jit_and_vmap():
     """Two related windows, an unrelated one, and one with an infinite value."""
     x, truth = (frame.to_numpy(np.float32).reshape(2, 150, 4) for frame in jm.load_weather())
