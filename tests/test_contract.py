@@ -128,7 +128,7 @@ def test_it_exports_for_accelerators_with_no_callback(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "learned_matching" else name for name in CALLS]
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW_TO_COMPILE else name for name in CALLS]
 )
 def test_a_sharded_batch_traces_and_stays_sharded(name):
     mesh, each = AbstractMesh((4,), ("batch",), (AxisType.Explicit,)), PartitionSpec("batch")

@@ -42,6 +42,7 @@ def test_the_demo(tmp_path):
     assert (tmp_path / "jaxmatch-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_how_to_on_restoring(tmp_path, monkeypatch):
     run_commands("docs/restore.md", tmp_path)
     truth = pd.read_csv(tmp_path / "weather/newark.csv")
@@ -53,6 +54,7 @@ def test_the_how_to_on_restoring(tmp_path, monkeypatch):
     assert len(names["restored"]) == 300
 
 
+@pytest.mark.slow
 def test_the_how_to_on_auditing(tmp_path):
     outputs = run_commands("docs/audit.md", tmp_path)
     assert "no proof of privacy" in outputs[1]

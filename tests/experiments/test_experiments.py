@@ -25,6 +25,7 @@ from tests import paper
 ROOT = Path(__file__).parent.parent.parent
 
 
+@pytest.mark.slow
 def test_quick_writes_every_figure_and_leaves_the_committed_ones_alone(tmp_path):
     committed = {path: path.read_bytes() for path in (ROOT / "paper_figures").iterdir()}
     subprocess.run([sys.executable, "-m", "experiments", "--quick", "--output", tmp_path], cwd=ROOT, check=True)

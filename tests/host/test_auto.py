@@ -77,6 +77,7 @@ def test_missing_cells_in_either_series():
         assert jm.recovery_fraction(found.order, order) > 0.9
 
 
+@pytest.mark.slow
 def test_max_delay_holds_and_helps():
     x, y, _, order = paper.instance(0, d=2, T=80, sigma=0.5)
     arrival = np.argsort(np.arange(80) + np.random.default_rng(0).uniform(0, 4, 80))

@@ -116,6 +116,7 @@ def test_a_row_with_copies_is_as_good_as_the_copies_listed_apart():
     assert float(ours.log_evidence) == pytest.approx(float(theirs.log_evidence), abs=0.05)
 
 
+@pytest.mark.slow
 def test_learning_A_and_sigma_beats_assignment():
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((5, 5)))[0]
     x, y, A, order = paper.instance(0, T=50, sigma=0.8, A=0.9 * rotation)
