@@ -14,7 +14,7 @@ from jaxmatch.host.machine import keep_compiled_programs, usable_cores
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
-# Most of the suite's time is compiling small programs that run once, so LLVM's costliest passes do not pay.
+# Much of the suite's time is compiling small programs that run once, so LLVM's costliest passes do not pay.
 QUICK_COMPILING = (
     "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=2 "
     "--xla_backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling,"

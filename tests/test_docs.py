@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import nbformat
 import pandas as pd
 import pytest
@@ -66,9 +65,6 @@ def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    # The kernel can then reuse what the README's example compiled.
-    for setting in ("jax_compilation_cache_dir", "jax_compilation_cache_max_size"):
-        monkeypatch.setenv(setting.upper(), str(jax.config.values[setting] or ""))
     notebook = NotebookClient(nbformat.read(ROOT / "docs/tutorial.ipynb", 4), timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
