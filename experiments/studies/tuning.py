@@ -7,11 +7,12 @@ fewest steps among those within `TOLERANCE` of the best.
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from experiments.curves import LONG, WIDE
 from experiments.output import Output, Settings, new_figure
 from jaxmatch.host.methods import METHODS
-from jaxmatch.plots.style import VALUE_COLOURS
+from jaxmatch.plots.style import value_style
 
 TOLERANCE = 0.002
 STEPS = [5, 10, 20, 50, 100, 200]
@@ -30,9 +31,8 @@ PROBLEMS: list[dict[str, Any]] = [
 
 
 def run(settings: Settings) -> Output:
-    figure, axes = new_figure(-(-len(GRIDS) // 3), 3, sharey=True, sharex=True)
     tables = []
-    for ax, (method, grid) in zip(axes.flat, GRIDS.items(), strict=False):
+    for method, grid in GRIDS.items():
         sweeps = [
             settings.sweep(methods=method, steps=STEPS, seeds=40, base_seed=1000, **problem, **grid)
             for problem in PROBLEMS
@@ -41,16 +41,21 @@ def run(settings: Settings) -> Output:
         good = scores[scores["recovery"] >= scores["recovery"].max() - TOLERANCE]
         chosen = good.sort_values(["steps", "recovery"], ascending=[True, False]).iloc[0]
         tables.append(scores.assign(chosen=scores.index == chosen.name))
+    numbers = pd.concat(tables)[["method", "steps", "gamma", "rho", "recovery", "chosen"]]
+    return Output(numbers, draw(numbers))
 
-        curves = scores.groupby([*grid] or ["method"])
-        for number, ((value,), curve) in enumerate(curves):
-            style: dict[str, Any] = {"color": VALUE_COLOURS[number], "marker": "osD^vP"[number], "markersize": 3}
+
+def draw(numbers: pd.DataFrame) -> Figure:
+    figure, axes = new_figure(-(-len(GRIDS) // 3), 3, sharey=True, sharex=True)
+    for ax, (method, grid) in zip(axes.flat, GRIDS.items(), strict=False):
+        scores = numbers[numbers["method"] == method]
+        for number, ((value,), curve) in enumerate(scores.groupby([*grid] or ["method"])):
+            style = value_style(number) | {"markersize": 3}
             ax.plot(curve["steps"], curve["recovery"], label=f"{value:g}" if grid else None, **style)
+        chosen = scores[scores["chosen"]]
         ax.plot(chosen["steps"], chosen["recovery"], "o", color="black", markersize=11, fillstyle="none")
         ax.set(title=method, xscale="log", xlabel="steps", ylabel="mean recovery", ylim=(0, 0.8))
         ax.label_outer()
         if grid:
-            ax.legend(
-                title=next(iter(grid)), ncols=3, frameon=False, loc="lower center", columnspacing=0.6, handlelength=1
-            )
-    return Output(pd.concat(tables)[["method", "steps", "gamma", "rho", "recovery", "chosen"]], figure)
+            ax.legend(title=next(iter(grid)), ncols=2, frameon=False, loc="lower center", columnspacing=0.6)
+    return figure

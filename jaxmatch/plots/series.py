@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from jaxmatch.host.series import as_series, has_names, times_of
 from jaxmatch.plots.fonts import label_style
-from jaxmatch.plots.style import OTHER_COLOURS, STYLES, add_legend, axes_or_new
+from jaxmatch.plots.style import STYLES, add_legend, axes_or_new, value_style
 from jaxmatch.tables.frames import as_frame, frame_pair
 from jaxmatch.tables.names import find_name
 from jaxmatch.tasks.audit import Audit
@@ -31,15 +31,30 @@ def plot_restored(
 ) -> Axes:
     """Draws one column of the reference and of `y[order]`; without an order, of `y` as it is.
 
+    A series of more than 2,000 rows is thinned, and the axis says by how much.
+
     Args:
-        x: The reference.
-        y: The shuffled series. Named columns are paired by name.
-        order: For each time, its row of `y` or -1.
+        x: The reference, (T, d): an array or a table with named columns.
+        y: The shuffled series, (N, d). Named columns are paired by name.
+        order: For each time, its row of `y` or -1, (T,). A time without a row is a gap.
         column: A name, or a position among the reference's measurements.
-        ax: The axes to draw on.
-        times: The reference's times; by default its own, if it has any and they rise.
-        confidence: For each time, the probability that its row is right. It colours the points.
+        ax: The axes to draw on; by default, those of a new figure.
+        times: The reference's times, (T,); by default its own, if it has any and they rise.
+        confidence: For each time, the probability that its row is right, (T,). It colours the points.
         interval: For each time, the first and last step that its row may belong at, (T, 2). It is drawn as a bar.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If a series has no column of that name, an argument has another shape than the one above, or
+            the times are neither numbers nor datetimes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = plot_restored([0.0, 1.0, 2.0], [2.1, 0.1, 0.9], [1, 2, 0], ax=Figure().subplots())
+        >>> ax.lines[1].get_ydata().tolist()
+        [0.1, 0.9, 2.1]
     """
     if times is None and (own := times_of(x)) is not None and np.all(own[1:] > own[:-1]):
         times = own
@@ -110,14 +125,32 @@ def _axis(times: Any, T: int, rows: int) -> np.ndarray:
 
 
 def plot_audit(audit: Audit, *, ax: Axes | None = None) -> Axes:
-    """Draws how the share of rows put back falls as noise is added, beside chance."""
+    """Draws how the share of rows put back falls as noise is added, beside chance.
+
+    A cross marks each level of noise at which the audit is inconclusive.
+
+    Args:
+        audit: What `audit` returned.
+        ax: The axes to draw on; by default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import pandas as pd
+        >>> from matplotlib.figure import Figure
+        >>> curve = pd.DataFrame({"noise": [0, 1], "exact": [0.9, 0.2], "near": [1.0, 0.4]})
+        >>> found = Audit(rows=100, exact=0.9, near=1.0, within=2, chance_exact=0.01, chance_near=0.05, curve=curve)
+        >>> plot_audit(found, ax=Figure().subplots()).get_legend_handles_labels()[1]
+        ['within 2 steps', 'within 2 steps, by chance', 'exactly', 'exactly, by chance']
+    """
     ax = axes_or_new(ax)
-    for name, label, chance, colour in (
-        ("near", f"within {audit.within} steps", audit.chance_near, OTHER_COLOURS[3]),
-        ("exact", "exactly", audit.chance_exact, OTHER_COLOURS[0]),
+    for name, label, chance, style, dots in (
+        ("near", f"within {audit.within} steps", audit.chance_near, value_style(2), (0, (1, 3))),
+        ("exact", "exactly", audit.chance_exact, value_style(0), ":"),
     ):
-        ax.plot(audit.curve["noise"], audit.curve[name], color=colour, marker="o", label=label)
-        ax.axhline(chance, color=colour, linestyle=":", label=f"{label}, by chance")
+        ax.plot(audit.curve["noise"], audit.curve[name], label=label, **style)
+        ax.axhline(chance, color=style["color"], linestyle=dots, label=f"{label}, by chance")
     if audit.inconclusive_noise:
         doubtful = audit.curve[audit.curve["noise"].isin(audit.inconclusive_noise)].fillna(0)
         ax.plot(doubtful["noise"], doubtful["exact"], "kx", markersize=11, label="inconclusive")

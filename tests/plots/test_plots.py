@@ -5,6 +5,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 import jaxmatch as jm
+from jaxmatch.host.methods import METHODS
+from jaxmatch.plots.style import STYLES
 
 
 @pytest.fixture
@@ -38,3 +40,21 @@ def test_no_bar_is_cut_off_and_the_values_of_a_parameter_differ_in_colour(ax):
     first, second = jm.plot_recovery(table, "T", by="sigma", ax=ax).containers
     assert ax.get_ylim()[0] < 0.5 - 0.5**0.5 < 0.5 + 0.5**0.5 < ax.get_ylim()[1]
     assert np.linalg.norm(np.subtract(to_rgb(first[0].get_color()), to_rgb(second[0].get_color()))) > 0.5
+
+
+def test_every_method_has_a_marker_of_its_own(ax):
+    table = pd.DataFrame({"method": [*METHODS, "mine", "yours"], "sigma": 1, "recovery": 0.5})
+    markers = [curve[0].get_marker() for curve in jm.plot_recovery(table, ax=ax).containers]
+    assert set(STYLES) == set(METHODS)
+    assert len(set(markers)) == len(table)
+
+
+@pytest.mark.parametrize(
+    ("by", "values"),
+    [("method", ["assignment", "admm", "mle", "posterior", "auto"]), ("theta", [0.1, 0.3, 0.5, 0.7, 0.9])],
+)
+def test_curves_that_are_drawn_together_differ_in_grey(ax, by, values):
+    curves = jm.plot_recovery(pd.DataFrame({by: values, "sigma": 1, "recovery": 0.5}), by=by, ax=ax).containers
+    colours = np.array([to_rgb(curve[0].get_color()) for curve in curves])
+    lightness = 116 * np.cbrt(colours**2.2 @ [0.2126, 0.7152, 0.0722]) - 16  # CIE L*, from 0 to 100.
+    assert np.diff(np.sort(lightness)).min() > 8
