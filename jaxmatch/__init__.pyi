@@ -24,6 +24,7 @@ from .relax import (
     simplex,
 )
 from .results import Estimate, Status
+from .shuffles import BlockShuffle, WindowShuffle
 from .tasks.audit import Audit, audit
 from .tasks.coordinates import match_columns
 from .tasks.unordered import Unordered, match_unordered
@@ -31,6 +32,7 @@ from .tasks.weather import load_weather
 
 __all__ = [
     "Audit",
+    "BlockShuffle",
     "BoundedOrder",
     "Estimate",
     "Instance",
@@ -39,6 +41,7 @@ __all__ = [
     "Result",
     "Status",
     "Unordered",
+    "WindowShuffle",
     "admm",
     "alternate",
     "audit",

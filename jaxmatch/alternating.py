@@ -9,13 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import NonNegative, public
-from jaxmatch.assignment import linear_assignment, solve_assignment
+from jaxmatch.assignment import linear_assignment
 from jaxmatch.dynamics import estimate_sigma, least_squares_A, update_A
-from jaxmatch.objective import in_order, mle_objective
+from jaxmatch.estimators import as_estimate, call, roles
+from jaxmatch.objective import System, in_order, mle_objective
 from jaxmatch.relax import Relaxation, birkhoff
 from jaxmatch.results import Estimate, History, Status, status_of
 
-Solver = Callable[..., Relaxation | Array]
+Solver = Callable[..., Relaxation | Estimate | Array]
 STARTS = ("random", "assignment")
 
 
@@ -23,27 +24,44 @@ STARTS = ("random", "assignment")
 def relax_and_round(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     solver: Solver = birkhoff,
     *,
     rounding: str = "scipy",
     **options: Any,
 ) -> Estimate:
-    """Algorithm 1: solves a relaxation for a known A, then rounds it to the nearest order.
+    r"""Algorithm 1: solves a relaxation for a known A, equation (4.1), and rounds it to an order, equation (4.2).
 
-    `solver(x, y, A, **options)` returns a `Relaxation`, or just a (T, T) matrix in which larger is likelier.
+    .. math::
+        \hat P = \arg\min_{P \in \mathcal K} f(P), \qquad
+        \mathrm{order} = \arg\max_\pi \sum_t \hat P_{t, \pi(t)}
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        solver: A function `f(x, y, A, **options)`. It returns a `Relaxation`, a (T, T) matrix in which larger is
+            likelier and minus infinity is forbidden, an order, or an `Estimate`.
+        rounding: "scipy", "optax" or "greedy"; see `solve_assignment`.
+        **options: The solver's.
+
+    Returns:
+        An `Estimate` with `order`, `A`, and the solver's `P` and `objective`. Its status is `FAILED` if A is not
+        finite, if the solver fails, or if it returns NaN or puts a row at two times.
+
+    Raises:
+        ValueError: If the solver returns the wrong shape.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> relax_and_round(x, x[::-1], 0.5 * jnp.eye(1), steps=3).order.tolist()
+        [2, 1, 0]
     """
     if "rounding" in inspect.signature(solver).parameters:
         options["rounding"] = rounding
-    solution = solver(x, y, A, **options)
-    P, trace, status = solution[:3] if isinstance(solution, Relaxation) else (solution, None, Status.OK)
-    if jnp.shape(P) != (len(x), len(y)):
-        raise ValueError(f"the solver must return a matrix of shape {(len(x), len(y))}, not {jnp.shape(P)}")
-    P = jnp.asarray(P, x.dtype)
-    # Column offsets keep the optimum, and these spare the Hungarian method a third of its work on a relaxation.
-    offsets = jnp.max(P, axis=0, keepdims=True) / 2 if trace is not None and rounding != "greedy" else 0
-    order = jnp.where((status == Status.OK) & jnp.all(jnp.isfinite(A)), solve_assignment(offsets - P, rounding), -1)
-    return Estimate(order, status_of(jnp.any(order >= 0)), A=A, P=P, objective=trace)
+    estimate = as_estimate(call(solver, {"x": x, "y": y, "A": A}, options), x, y, rounding)
+    ok = (estimate.status == Status.OK) & jnp.all(jnp.isfinite(A))
+    return estimate._replace(order=jnp.where(ok, estimate.order, -1), status=status_of(ok), A=A)
 
 
 @public
@@ -55,24 +73,48 @@ def alternate(
     solver: Solver = birkhoff,
     *,
     rounds: int = 5,
+    lags: int = 1,
     start: str | Int[Array, " T"] = "random",
     rounding: str = "scipy",
     **options: Any,
 ) -> Estimate:
-    """Algorithm 2: `rounds` times, updates A for the current order and then the order by Algorithm 1.
+    """Algorithm 2: in turn updates A for the current order, equation (2.4), and the order by Algorithm 1.
 
-    `start` is "random" (the only use of `key`), "assignment" or an order. A `sigma` of None is estimated afresh
-    in each round. A negative `sigma`, or a start with a time that has no row, fails.
+    Args:
+        key: A random key, for a random start and for a solver that names `key`.
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        sigma: The noise level. If None, it is estimated afresh in each round.
+        solver: As for `relax_and_round`. It is also given `key` and `sigma` if it names them.
+        rounds: How many times both are updated.
+        lags: The order p of the model. Above 1, A has the shape (p, d, d).
+        start: The first order: "random", "assignment", or an order, (T,).
+        rounding: "scipy", "optax" or "greedy"; see `solve_assignment`.
+        **options: The solver's.
+
+    Returns:
+        The last round's `Estimate`, with `sigma` and the `history` of all rounds. Its status is `FAILED` if a round
+        fails, if `sigma` is negative, or if `start` leaves a time without a row.
+
+    Raises:
+        ValueError: If `rounds` or `lags` is below 1, or `start` is an unknown word.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> alternate(jax.random.key(0), x, x[::-1], 0.1, start="assignment", rounds=2, steps=3).order.tolist()
+        [2, 1, 0]
     """
     if rounds < 1:
         raise ValueError(f"rounds must be at least 1, not {rounds}")
 
     def noise_level(order: Array) -> Array:
-        return estimate_sigma(x, in_order(y, order)) if sigma is None else jnp.asarray(sigma)
+        return estimate_sigma(x, in_order(y, order), lags=lags) if sigma is None else jnp.asarray(sigma)
 
     def improve(order: Array) -> Estimate:
-        A = update_A(x, in_order(y, order), noise_level(order))
-        return relax_and_round(x, y, A, solver, rounding=rounding, **options)
+        known = {"key": jax.random.fold_in(key, 1), "sigma": noise_level(order)}
+        A = update_A(x, in_order(y, order), known["sigma"], lags=lags)
+        named = {name: value for name, value in known.items() if name in roles(solver)}
+        return relax_and_round(x, y, A, solver, rounding=rounding, **named, **options)
 
     def one_round(k: Array, state: tuple[Estimate, History]) -> tuple[Estimate, History]:
         last, history = state
@@ -94,10 +136,26 @@ def alternate(
 
 @public
 def estimate_A_first(
-    x: Float[Array, "T d"], y: Float[Array, "T d"], solver: Solver = birkhoff, **options: Any
+    x: Float[Array, "T d"], y: Float[Array, "T d"], solver: Solver = birkhoff, *, lags: int = 1, **options: Any
 ) -> Estimate:
-    """Algorithm 1 with the least-squares A of `x` alone."""
-    return relax_and_round(x, y, least_squares_A(x), solver, **options)
+    """Algorithm 1 with the least-squares A of the reference alone.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        solver: As for `relax_and_round`.
+        lags: The order p of the model. Above 1, A has the shape (p, d, d).
+        **options: `rounding`, and the solver's.
+
+    Returns:
+        An `Estimate`, as from `relax_and_round`.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> estimate_A_first(x, x[::-1], steps=3).order.tolist()
+        [2, 1, 0]
+    """
+    return relax_and_round(x, y, least_squares_A(x, lags=lags), solver, **options)
 
 
 def _first_order(key: Array, x: Array, y: Array, start: str | Array, rounding: str) -> Array:

@@ -37,5 +37,5 @@ class Estimate(NamedTuple):
     best_order: Int[Array, " T"] | None = None
 
 
-def status_of(ok: Bool[Array, ""]) -> Int[Array, ""]:
+def status_of(ok: Bool[Array, ""] | bool) -> Int[Array, ""]:
     return jnp.where(ok, jnp.int32(Status.OK), jnp.int32(Status.FAILED))

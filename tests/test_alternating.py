@@ -1,3 +1,4 @@
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,17 +38,26 @@ def test_estimating_A_first_uses_the_reference_alone():
     np.testing.assert_array_equal(found.order, order)
 
 
-def test_a_sweep_by_vmap_traces_once():
-    traces = []
+def test_new_values_of_sigma_and_gamma_trace_nothing():
+    """There is no `jit` here, so the count is that of `alternate` itself."""
+    x, y, _, _ = paper.instance(0, T=10)
+    chex.clear_trace_counter()
 
-    def trial(sigma, theta, gamma):
-        traces.append(1)
-        data = jm.simulate(KEY, jm.random_system(KEY, 3, theta), 10, sigma)
-        found = jm.alternate(KEY, data.x, data.y, sigma, jm.hyperplane, gamma=gamma)
-        return jm.recovery_fraction(found.order, data.order)
+    @chex.assert_max_traces(n=1)
+    def solver(x, y, A, gamma):
+        return jm.hyperplane(x, y, A, gamma=gamma, steps=2)
 
-    run, ones = jax.jit(jax.vmap(trial)), jnp.ones(2)
-    recovery = run(jnp.array([0.01, 5.0]), 0.5 * ones, 0.3 * ones)
-    run(ones, 0.9 * ones, ones)
-    assert len(traces) == 1
-    assert recovery[0] > recovery[1]
+    found = [
+        jm.alternate(KEY, x, y, sigma, solver, gamma=gamma) for sigma, gamma in ((0.1, 0.3), (2.0, 0.3), (2.0, 1.0))
+    ]
+    assert len({float(each.objective[-1]) for each in found}) == 3
+    with pytest.raises(AssertionError, match="traced > 1 times"):
+        jm.alternate(KEY, x, y, 2.0, solver, gamma=1)  # A whole number is static.
+
+
+def test_a_solver_that_names_sigma_is_given_it():
+    def echo(x, y, A, sigma=1.0):
+        return jnp.full((10, 10), sigma)
+
+    x, y, _, _ = paper.instance(0, T=10)
+    assert jm.alternate(KEY, x, y, 0.25, echo, rounds=1).P[0, 0] == 0.25

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import sys
 
@@ -33,7 +34,7 @@ def test_greedy_takes_the_cheapest_entries_in_turn(seed):
 
 
 @pytest.mark.parametrize("rounding", ["scipy", "optax", "greedy"])
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_a_cost_that_is_not_finite_gives_no_order(rounding, bad):
     assert jm.solve_assignment(np.full((9, 9), bad, np.float32), rounding).tolist() == [-1] * 9
 
@@ -54,3 +55,22 @@ def test_scipy_still_rounds_where_jax_has_no_buffer_callback(monkeypatch):
     solve = jax.vmap(jm.solve_assignment)
     assert "buffer_callback" not in str(jax.make_jaxpr(solve)(costs))
     np.testing.assert_array_equal(solve(costs), [linear_sum_assignment(cost)[1] for cost in costs])
+
+
+@pytest.mark.parametrize("rounding", ["scipy", "optax"])
+@pytest.mark.parametrize(("shape", "scale"), [((6, 6), 1e-20), ((6, 6), 1e36), ((6, 4), 1)])
+def test_an_infinite_cost_forbids_a_pair_as_in_scipy(rounding, shape, scale):
+    rng = np.random.default_rng(0)
+    costs = np.where(rng.random((200, *shape)) < 0.6, np.inf, scale * rng.standard_normal((200, *shape)))
+    costs, expected = costs.astype(np.float32), np.full((200, 6), -1)
+    for cost, order in zip(costs, expected, strict=True):
+        with contextlib.suppress(ValueError):
+            times, rows = linear_sum_assignment(cost)
+            order[times] = rows
+    assert 10 < np.sum(expected.max(axis=1) < 0) < 190
+    np.testing.assert_array_equal(jax.vmap(lambda cost: jm.solve_assignment(cost, rounding))(costs), expected)
+
+
+def test_greedy_takes_no_forbidden_pair():
+    costs = np.array([[[np.inf, 1], [2, 3]], [[0, 1], [2, np.inf]]], np.float32)
+    assert [jm.solve_assignment(cost, "greedy").tolist() for cost in costs] == [[1, 0], [-1, -1]]

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
@@ -54,6 +55,8 @@ SLOW_TO_COMPILE = {
     "maximum_likelihood",
     "posterior_matching",
 }  # Traced and lowered here, and run in their own tests.
+NOT_IN_EVERY_MODE = {"learned_matching", "maximum_likelihood", "posterior_matching"}
+RETURNS_NO_FLOAT = {"linear_assignment", "solve_assignment"}
 ORDERS = ("matching", "order", "true_order", "start")
 
 every_function = pytest.mark.parametrize("name", CALLS)
@@ -79,8 +82,8 @@ def batch(name, size):
     return jax.tree.map(lambda *each: jnp.stack(each), *(arguments(name, seed=seed) for seed in range(size)))
 
 
-def float_types(name, given):
-    leaves = jax.tree.leaves(jax.eval_shape(call(name), given))
+def float_types(function, *given):
+    leaves = jax.tree.leaves(jax.eval_shape(function, *given))
     return {leaf.dtype.name for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)}
 
 
@@ -102,12 +105,50 @@ def test_integers_give_what_floats_give_under_jit_and_vmap(name):
 def test_the_result_has_the_widest_float_type_given_and_at_least_float32(name):
     if name == "recovery_fraction":
         pytest.skip("it takes no floats")
-    assert float_types(name, arguments(name, jnp.bfloat16)) <= {"float32"}
+
+    def expected(dtype):
+        return set() if name in RETURNS_NO_FLOAT else {dtype}
+
+    assert float_types(call(name), arguments(name, jnp.bfloat16)) == expected("float32")
     with jax.enable_x64(True):
         narrow, wide = arguments(name), arguments(name, np.float64)
-        assert float_types(name, narrow) <= {"float32"}
+        assert float_types(call(name), narrow) == expected("float32")
         first = next(key for key in wide if wide[key].dtype == np.float64)
-        assert float_types(name, narrow | {first: wide[first]}) <= {"float64"}
+        assert float_types(call(name), narrow | {first: wide[first]}) == expected("float64")
+
+
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - NOT_IN_EVERY_MODE))
+@pytest.mark.parametrize("x64", [False, True])
+def test_it_traces_under_strict_promotion(name, x64):
+    with jax.enable_x64(x64), jax.numpy_dtype_promotion("strict"):
+        jax.eval_shape(call(name), arguments(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("simplex", {"optimizer": optax.adam(0.02)}),
+        ("birkhoff", {"optimizer": optax.lbfgs()}),
+        ("hyperplane", {"schedule": optax.cosine_decay_schedule(0.3, 2)}),
+        ("admm", {"A": np.zeros((5, 3, 3), np.float32)}),
+        ("alternate", {"sigma": None, "start": "random", "lags": 2}),
+        ("simulate", {"shuffle": jm.WindowShuffle(5), "sigma": np.ones(3, np.float32)}),
+        ("simulate", {"shuffle": jm.BlockShuffle(5), "innovations": jax.random.laplace}),
+    ],
+)
+def test_its_options_keep_float32_under_strict_promotion(name, options):
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
+        assert float_types(lambda: call(name)(arguments(name) | options)) == {"float32"}
+
+
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - NOT_IN_EVERY_MODE))
+def test_step_by_step_it_makes_no_nan_and_gives_the_same(name):
+    """Without `jit`, `debug_nans` sees every value on the way, and not only the result."""
+    expected = call(name)(arguments(name, np.int32, seed=1))
+    with jax.disable_jit(), jax.debug_nans(True):
+        found = call(name)(arguments(name, np.int32, seed=1))
+    for mine, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(mine, theirs, rtol=0, atol=1e-3 * np.abs(theirs).max())
 
 
 @every_function

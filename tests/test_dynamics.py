@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from jax.test_util import check_grads
 from statsmodels.tsa.api import VAR
 
 import jaxmatch as jm
@@ -45,3 +46,17 @@ def test_float32_keeps_a_column_in_small_units(T, units):
         expected = np.linalg.lstsq(series[:, :-1].reshape(-1, 3), series[:, 1:].reshape(-1, 3))[0].T
         assert found.dtype == np.float32
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("function", "x"),
+    [
+        (jm.least_squares_A, np.tile(np.eye(3), (3, 1))[:7]),
+        (jm.least_squares_A, np.eye(5)[:3]),
+        (lambda x: jm.estimate_sigma(x, x**2), paper.instance(0, 8, 4)[0]),
+        (lambda x: jm.estimate_sigma(x, x**2), paper.instance(0, 3, 9)[0]),
+    ],
+    ids=["tied", "tied and short", "sigma, short", "sigma"],
+)
+def test_gradients_are_the_finite_differences(function, x):
+    check_grads(function, (x,), order=1, eps=1e-6, atol=1e-6, rtol=1e-5)

@@ -10,7 +10,7 @@ import jaxtyping
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxmatch._jax.numerics import AnyArray
+from jaxmatch._jax.numerics import AnyArray, nan_unless
 
 # A scalar such as sigma. The core cannot raise on a value, so one that is negative or infinite arrives as NaN.
 NonNegative = Annotated[ArrayLike, "non-negative"]
@@ -53,7 +53,7 @@ def conform(bound: inspect.BoundArguments) -> None:
     for name, array in reals.items():
         array, annotation = array.astype(dtype), bound.signature.parameters[name].annotation
         if NonNegative in (annotation, *typing.get_args(annotation)):
-            array = jnp.where((array >= 0) & (array < jnp.inf), array, jnp.nan)
+            array = nan_unless((array >= 0) & (array < jnp.inf), array)
         bound.arguments[name] = array
 
 
@@ -93,21 +93,17 @@ def check_axes(**arrays: tuple[AnyArray | None, str]) -> None:
         )
 
 
-def check_shapes(x: AnyArray, y: AnyArray, A: AnyArray | None, *, equal_lengths: bool) -> None:
-    check_axes(x=(x, "T d"), y=(y, "T d" if equal_lengths else "N d"), A=(A, "d d"))
-
-
 def _form_of(value: Any, annotation: Any) -> _Form | None:
     members = (annotation, *typing.get_args(annotation))
     if value is None or isinstance(value, str):
         return None
-    if NonNegative in members or set(typing.get_args(ArrayLike)) <= set(members):
-        return _Form("", True)
     forms = [
         _Form(member.dim_str, member.dtype is jaxtyping.Float)
         for member in members
         if getattr(member, "dtype", None) in (jaxtyping.Float, jaxtyping.Int)
     ]
+    if NonNegative in members or set(typing.get_args(ArrayLike)) <= set(members):
+        forms.insert(0, _Form("", True))
     if len(forms) > 1:
         forms.sort(key=lambda form: abs(len(form.axes.split()) - np.ndim(value)))
     return forms[0] if forms else None

@@ -54,7 +54,10 @@ def public(function: Callable[Params, Output], quick: bool = False) -> Callable[
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Output:
         bound = signature.bind(*args, **kwargs)
-        conform(bound)
+        try:
+            conform(bound)
+        except ValueError as error:
+            raise ValueError(f"{function.__name__}: {error}") from None
         return function(*bound.args, **bound.kwargs)
 
     @functools.wraps(function)

@@ -48,6 +48,11 @@ def lapack(routine: Callable[..., Any], *matrices: AnyArray, **options: Any) -> 
     return jax.lax.platform_dependent(*matrices, cpu=in_turn, default=call)
 
 
+def nan_unless(ok: jax.Array, array: jax.Array) -> jax.Array:
+    """`where(ok, array, nan)` that makes a NaN only where it returns one, so `jax.debug_nans` has no false alarm."""
+    return jnp.where(ok, array, jnp.sqrt(ok.astype(array.dtype) - 1))
+
+
 def delayed(series: AnyArray, first: Any = 0) -> AnyArray:
     """The series one step late, with `first` before its start."""
     xp = namespace(series)

@@ -15,11 +15,27 @@ def squared_distances(x: Float[Array, "T d"], y: Float[Array, "N d"]) -> Float[A
 
 @public
 def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, rounding: str = "scipy") -> Estimate:
-    """The order that minimises `sum_t |x[t] - y[order[t]]|^2`; the paper maximises inner products instead.
+    r"""The linear assignment estimator, equation (2.6), which ignores the dynamics.
 
-    >>> x = jnp.array([[0.0], [1.0], [2.0]])
-    >>> linear_assignment(x, jnp.array([[2.1], [0.1], [0.9]])).order.tolist()
-    [1, 2, 0]
+    .. math::
+        \arg\min_{\mathrm{order}} \sum_t \| x_t - y_{\mathrm{order}(t)} \|^2
+
+    The paper maximises inner products, which has the same optimum but cancels when a series is large.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (N, d).
+        rounding: "scipy", "optax" or "greedy"; see `solve_assignment`.
+
+    Returns:
+        An `Estimate` with `order` and `status`, which is `FAILED` if a distance is not finite.
+
+    Example:
+        >>> x = jnp.array([[0.0], [1.0], [2.0]])
+        >>> linear_assignment(x, jnp.array([[2.1], [0.1], [0.9]])).order.tolist()
+        [1, 2, 0]
     """
-    order = solve_assignment(squared_distances(x, y), rounding)
+    cost = squared_distances(x, y)
+    # A distance that has overflowed forbids nothing.
+    order = jnp.where(jnp.all(cost < jnp.inf), solve_assignment(cost, rounding), -1)
     return Estimate(order, status_of(jnp.any(order >= 0)))

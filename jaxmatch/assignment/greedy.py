@@ -15,7 +15,7 @@ def greedy_assignment(cost: Float[Array, "T N"]) -> Int[Array, " T"]:
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         order, taken, stack, depth = state
-        time = jnp.where(depth > 0, stack[depth - 1], jnp.argmin(order)).astype(jnp.int32)
+        time = jnp.where(depth > 0, stack[depth - 1], jnp.argmin(order).astype(jnp.int32))
         depth = jnp.maximum(depth, 1)
         row = jnp.argmin(jnp.where(taken, jnp.inf, cost[time])).astype(jnp.int32)
         rival = jnp.argmin(jnp.where(order >= 0, jnp.inf, cost[:, row])).astype(jnp.int32)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import public
+from jaxmatch._jax import lenient, public
 from jaxmatch.assignment.greedy import greedy_assignment
 
 
@@ -18,10 +18,16 @@ def _by_scipy(cost: Array) -> Array:
     dtype, shape = np.dtype(cost.dtype), cost.shape
     result = jax.ShapeDtypeStruct(shape[:1], jnp.int32)
 
+    def solve_one(one: np.ndarray) -> np.ndarray:
+        try:
+            return linear_sum_assignment(one)[1]
+        except ValueError:  # No order avoids the forbidden pairs. The caller sees that this one does not.
+            return np.arange(len(one))
+
     def solve(bits: Any) -> np.ndarray:
         bits = np.asarray(bits)
         costs = bits.reshape(-1).view(dtype).reshape(-1, *shape)
-        orders = np.array([linear_sum_assignment(one)[1] for one in costs], np.int32)
+        orders = np.array([solve_one(one) for one in costs], np.int32)
         return orders.reshape(bits.shape[:-1] + shape[:1])
 
     def solve_in_place(_: Any, orders: Any, bits: Any) -> None:
@@ -44,36 +50,59 @@ def _by_scipy(cost: Array) -> Array:
 def _by_optax(cost: Array) -> Array:
     import optax
 
-    times, rows = optax.assignment.hungarian_algorithm(cost)
+    with lenient():
+        times, rows = optax.assignment.hungarian_algorithm(_finite(cost))
     # Unlike SciPy, optax does not return the times in order.
     return jnp.zeros(len(cost), jnp.int32).at[times].set(rows.astype(jnp.int32))
+
+
+def _finite(cost: Array) -> Array:
+    """Makes forbidden pairs dearer than any order, with room left for sums of them.
+
+    A shortest augmenting path takes such a pair only if there is no other, so the other costs lose no precision.
+    """
+    most, allowed = jnp.finfo(cost.dtype).max, cost < jnp.inf
+    large = jnp.max(jnp.abs(cost), where=allowed, initial=0) > most * 2.0**-40
+    return jnp.where(allowed, jnp.where(large, cost * 2.0**-40, cost), most * 2.0**-18)
 
 
 ROUNDINGS: dict[str, Callable[[Array], Array]] = {
     "scipy": _by_scipy,
     "optax": _by_optax,
-    "greedy": greedy_assignment,
+    "greedy": lambda cost: greedy_assignment(_finite(cost)),
 }
 
 
 @public
 def solve_assignment(cost: Float[Array, "T N"], rounding: str = "scipy") -> Int[Array, " T"]:
-    """The order of least total `cost[t, order[t]]`. To round a soft matching P, pass `-P`.
+    r"""The order of least total cost. To round a soft matching P as in equation (4.2), pass `-P`.
 
-    "scipy" is exact and runs on the host, in one callback for a whole `vmap` batch. "optax" is exact and stays
-    on the device. "greedy" stays on the device and is O(T^2) but not exact. With fewer rows than times the
-    times left over get -1, and a cost that is not finite gives -1 throughout.
+    .. math::
+        \arg\min_{\mathrm{order}} \sum_t \mathrm{cost}[t, \mathrm{order}(t)]
 
-    >>> solve_assignment(jnp.array([[9.0, 1.0, 9.0], [9.0, 9.0, 1.0], [1.0, 9.0, 9.0]])).tolist()
-    [1, 2, 0]
+    Args:
+        cost: The cost of each row at each time, (T, N). An infinite cost forbids that pair.
+        rounding: "scipy" is exact and runs on the host, in one callback for a whole `vmap` batch. "optax" is exact and
+            stays on the device. "greedy" stays on the device and is O(T^2), but is not exact.
+
+    Returns:
+        The order, (T,). With fewer rows than times, the times left over get -1. It is -1 throughout if a cost is NaN or
+        minus infinity, or if the rounding finds no order without a forbidden pair.
+
+    Raises:
+        ValueError: If `rounding` is unknown.
+
+    Example:
+        >>> solve_assignment(jnp.array([[jnp.inf, 1.0, 9.0], [9.0, 9.0, 1.0], [1.0, 9.0, 9.0]])).tolist()
+        [1, 2, 0]
     """
     if rounding not in ROUNDINGS:
         raise ValueError(f"unknown rounding {rounding!r}; choose from {', '.join(ROUNDINGS)}")
     T, N = cost.shape
-    finite = jnp.all(jnp.isfinite(cost))
-    cost = jnp.where(finite, jax.lax.stop_gradient(cost), 0)
-    if T <= N:
-        order = ROUNDINGS[rounding](cost)
-    else:
-        order = jnp.full(T, -1, jnp.int32).at[ROUNDINGS[rounding](cost.T)].set(jnp.arange(N, dtype=jnp.int32))
-    return jnp.where(finite, order, -1)
+    valid = jnp.all(cost > -jnp.inf)
+    cost = jnp.where(valid, jax.lax.stop_gradient(cost), 0)
+    wide = cost if T <= N else cost.T
+    found = ROUNDINGS[rounding](wide)
+    feasible = jnp.all(jnp.take_along_axis(wide < jnp.inf, found[:, None], axis=1))
+    order = found if T <= N else jnp.full(T, -1, jnp.int32).at[found].set(jnp.arange(N, dtype=jnp.int32))
+    return jnp.where(valid & feasible, order, -1)

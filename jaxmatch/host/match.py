@@ -1,14 +1,18 @@
 """`match`: checks the input, picks the precision and runs one method."""
 
 import dataclasses
+import functools
+import inspect
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxmatch._jax import run_afresh
 from jaxmatch.alternating import Solver
-from jaxmatch.host.methods import FRAMES, METHODS, Method, find_method, size_limit
+from jaxmatch.host.methods import FRAMES, METHODS, SHUFFLES, Method, find_method, size_limit
 from jaxmatch.host.options import checked_option, one_of, real_number, whole_number
+from jaxmatch.host.own import check_needs
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system
 from jaxmatch.host.times import as_times, usable_times
@@ -82,6 +86,7 @@ def match(
     max_delay: int | None = None,
     times: Any = None,
     frame: str = "same",
+    shuffle: str | None = None,
     seed: int = 0,
     progress: bool = False,
     **options: Any,
@@ -91,13 +96,16 @@ def match(
     Args:
         x: The reference, (T, d): an array, nested lists or a DataFrame. NaN is a missing cell.
         y: The shuffled series, (N, d). The columns of two DataFrames are paired by name.
-        method: A method's name, or a solver `f(x, y, A, **options)` that returns a soft matching.
-        A: The system matrix, if known. A relaxation is Algorithm 1 with it, and Algorithm 2 without.
+        method: A method's name, or a function that returns an order, an `Estimate` or a soft matching. It is given
+            whichever of `key`, `x`, `y`, `A` and `sigma` it names, and is traced anew at each call.
+        A: The system matrix, (d, d), if known. A relaxation is Algorithm 1 with it, and Algorithm 2 without; it also
+            takes one for each lag, (p, d, d).
         sigma: The noise level, if known.
         max_delay: How many places a row of `y` may be from its time.
         times: The reference's times, as numbers or datetimes, where its steps are uneven. They must increase. By
             default, those in a DataFrame's index or time column.
         frame: "unknown" if the columns of `y` are an unknown linear map of those of `x`; their numbers may differ.
+        shuffle: "uniform" ignores the order of the rows of `y`. With "partial", or by default, `auto` may use it.
         seed: For Algorithm 2's random start and `posterior`'s sampler.
         progress: Whether a long run shows a bar on stderr.
         **options: The method's own, such as `steps` or `gamma`.
@@ -109,13 +117,17 @@ def match(
     options = {name: checked_option([chosen], name, value) for name, value in options.items()}
     sigma = None if sigma is None else real_number("sigma", sigma)
     seed, same_frame = whole_number("seed", seed, 0), one_of("frame", frame, FRAMES) == "same"
+    shuffle = None if shuffle is None else one_of("shuffle", shuffle, SHUFFLES)
+    if chosen.own:
+        check_needs(chosen, A is not None, sigma is not None, options)
     if times is not None and not chosen.takes_times:
         raise ValueError(f"{chosen.name!r} takes no times; use 'auto' or 'learned'")
     max_delay = None if max_delay is None else whole_number("max_delay", max_delay, 0)
     if not same_frame and (chosen.source is not None or A is not None or sigma is not None):
         raise ValueError("an unknown frame needs the method 'auto', and takes no A or sigma")
     reference, (x, y) = x, as_pair(x, y, size_limit(chosen, max_delay, same_frame).check_size, same_columns=same_frame)
-    A = None if A is None else as_system(A, x.shape[1])
+    A = None if A is None else as_system(A, x.shape[1], lags=True)
+    chosen.check_lags(np.shape(A))
     times, notes = (
         (as_times(times, len(x)), ())
         if times is not None
@@ -147,6 +159,8 @@ def match(
 
 def _advice(fields: dict[str, Any], same_frame: bool) -> list[str]:
     notes = []
+    if fields.get("status") == "failed":
+        notes.append("The method found no order: its numbers were not finite, or it put a row at two times.")
     if fields.get("may_be_shifted"):
         notes.append("The whole order may be shifted by one step: that explains the data about as well.")
     if fields.get("trusted") is False:
@@ -164,7 +178,12 @@ def _advice(fields: dict[str, Any], same_frame: bool) -> list[str]:
 
 def runs_on_host(method: Method, options: dict[str, Any]) -> bool:
     """Whether the method works from candidate lists in NumPy, and not as one compiled function."""
-    return method.source is None or (method is METHODS["assignment"] and options.get("rounding", "scipy") == "scipy")
+    return method.source is None or (is_assignment(method) and options.get("rounding", "scipy") == "scipy")
+
+
+def is_assignment(method: Method) -> bool:
+    """Whether it is linear assignment, under its name or its function's."""
+    return method.source == METHODS["assignment"].source
 
 
 def _check_problem(
@@ -172,18 +191,18 @@ def _check_problem(
 ) -> None:
     """Refuses what a compiled method cannot do."""
     name, able, equal = repr(method.name), "'auto', 'learned', 'posterior' or 'assignment'", len(x) == len(y)
-    if method is METHODS["assignment"]:
+    if is_assignment(method):
         name, able = f"rounding={options['rounding']!r}", "the default rounding"
         if max(len(x), len(y)) > METHODS["birkhoff"].max_T:
             raise ValueError(f"{name} takes at most {METHODS['birkhoff'].max_T:,} rows; use {able}")
     if not equal and not method.flexible:
         raise ValueError(f"{name} needs equal lengths, but the shapes are {x.shape} and {y.shape}; use {able}")
-    if method.relaxation or "max_delay" not in method.parameters:
+    if method.own or "max_delay" not in method.parameters:
         if np.isnan(x).any() or np.isnan(y).any():
             raise ValueError(f"{name} cannot match on missing cells (NaN); use {able}")
         if max_delay is not None:
             raise ValueError(f"{name} has no max_delay; use {able}")
-    if not isinstance(options.get("start", ""), str):
+    if method.relaxation and not isinstance(options.get("start", ""), str):
         start = options["start"] = np.asarray(options["start"])
         if start.ndim != 1 or not np.array_equal(np.sort(start), np.arange(len(x))):
             raise ValueError(f"start must be 'random', 'assignment' or a permutation of 0 to {len(x) - 1}")
@@ -199,10 +218,12 @@ def _on_device(
     options: dict[str, Any],
 ) -> dict[str, Any]:
     """Works in the series' own precision, and again in float64 if float32 overflows."""
+    foreign = method.own or any(inspect.isfunction(value) for value in options.values())
+    run = functools.partial(run_afresh, method.estimate) if foreign else method.estimate
     for dtype in dict.fromkeys([x.dtype, np.dtype(np.float64)]):
         with jax.enable_x64(dtype == np.float64):
             problem = (None if z is None else np.asarray(z, dtype) for z in (x, y, A, sigma))
-            estimate = jax.tree.map(np.array, method.estimate(jax.random.key(seed), *problem, **options))
+            estimate = jax.tree.map(np.array, run(jax.random.key(seed), *problem, **options))
         if estimate.status == Status.OK:
             break
     fields = estimate._asdict() | {"status": Status(int(estimate.status)).name.lower()}

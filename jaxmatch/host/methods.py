@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from jaxmatch.results import Estimate
 
 FRAMES = ("same", "unknown")
-_ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random"}
+SHUFFLES = ("uniform", "partial")
+ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random", "lags": 1}
 # What `match` supplies itself, to whichever functions name it.
 _PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times")
 
@@ -29,15 +30,13 @@ class Method:
     relaxation: bool = True  # The function is a solver, to run inside Algorithm 1 or 2.
     flexible: bool = False  # Takes unequal lengths, missing cells and `max_delay`.
     has_confidence: bool = False
+    first_order: bool = False  # Its model has one lag.
+    own: bool = False  # The function is the caller's; see `jaxmatch.host.own`.
     job: str = ""  # For a refusal, where the limits are those of a special job.
 
     @functools.cached_property
     def function(self) -> Any:
         return pkgutil.resolve_name(self.source) if isinstance(self.source, str) else self.source
-
-    @property
-    def solver(self) -> Callable[..., Any] | None:
-        return self.function if self.relaxation else None
 
     @functools.cached_property
     def parameters(self) -> dict[str, Any]:
@@ -48,33 +47,36 @@ class Method:
     @functools.cached_property
     def options(self) -> dict[str, Any]:
         """What a caller may set, with the defaults."""
+        if self.own:
+            from jaxmatch.host.own import keywords
+
+            return {"rounding": "scipy", **keywords(self), **(ALTERNATION if self.relaxation else {})}
         if self.relaxation:
-            return {"rounding": "scipy", **dict(list(self.parameters.items())[3:]), **_ALTERNATION}
+            return {"rounding": "scipy", **dict(list(self.parameters.items())[3:]), **ALTERNATION}
         return {name: default for name, default in self.parameters.items() if name not in _PROBLEM}
 
     @property
     def takes_times(self) -> bool:
-        return self.source is None or (not self.relaxation and "times" in self.parameters)
+        return self.source is None or (not self.own and "times" in self.parameters)
 
     def estimate(self, key: Any, x: Any, y: Any, A: Any, sigma: Any, **options: Any) -> "Estimate":
         """Runs the method as a pure function. A and sigma may be None."""
-        if not self.relaxation:
-            problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
-            return self.function(**{name: problem[name] for name in problem if name in self.parameters}, **options)
+        problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
+        if self.own:
+            from jaxmatch.host.own import estimate
 
-        import jax.numpy as jnp
+            return estimate(self, problem, options)
+        if self.relaxation:
+            return relax(self.function, problem, options)
+        return self.function(**{name: problem[name] for name in problem if name in self.parameters}, **options)
 
-        from jaxmatch.alternating import alternate, estimate_A_first, relax_and_round
-        from jaxmatch.dynamics import estimate_sigma
-        from jaxmatch.objective import in_order
-
-        solver, loop = self.function, {name: options.pop(name, default) for name, default in _ALTERNATION.items()}
-        if loop.pop("estimate_A") == "alternate" and A is None:
-            return alternate(key, x, y, sigma, solver, **loop, **options)
-        found = estimate_A_first(x, y, solver, **options) if A is None else relax_and_round(x, y, A, solver, **options)
-        return found._replace(
-            sigma=estimate_sigma(x, in_order(jnp.asarray(y), found.order), found.A) if sigma is None else sigma
-        )
+    def check_lags(self, shape: tuple[int, ...]) -> None:
+        """Refuses a system matrix of this shape if it has more lags than the method's model."""
+        if self.first_order and len(shape) == 3 and shape[0] > 1:
+            raise ValueError(
+                f"{self.name!r} needs a first-order model, but A has {shape[0]} lags (shape {shape}); "
+                "leave A out, or use a relaxation such as 'birkhoff'"
+            )
 
     def can_take(self, T: int, d: int) -> bool:
         return self.max_T >= T and d <= self.max_d and T * d <= self.max_cells
@@ -93,8 +95,32 @@ class Method:
             )
 
 
+def relax(solver: Callable[..., Any], problem: dict[str, Any], options: dict[str, Any]) -> "Estimate":
+    """Algorithm 1 around the solver if A is known, and otherwise Algorithm 2 or "estimate A first"."""
+    import jax.numpy as jnp
+
+    from jaxmatch.alternating import alternate, estimate_A_first, relax_and_round
+    from jaxmatch.dynamics import estimate_sigma
+    from jaxmatch.objective import in_order
+
+    key, x, y, A, sigma = (problem[name] for name in ("key", "x", "y", "A", "sigma"))
+    loop = {name: options.get(name, default) for name, default in ALTERNATION.items()}
+    options = {name: value for name, value in options.items() if name not in loop}
+    if A is not None:
+        found = relax_and_round(x, y, A, solver, **options)
+    elif loop.pop("estimate_A") == "alternate":
+        return alternate(key, x, y, sigma, solver, **loop, **options)
+    else:
+        found = estimate_A_first(x, y, solver, lags=loop["lags"], **options)
+    if found.sigma is not None:
+        return found
+    return found._replace(
+        sigma=estimate_sigma(x, in_order(jnp.asarray(y), found.order), found.A) if sigma is None else sigma
+    )
+
+
 _flexible = functools.partial(Method, relaxation=False, flexible=True)
-_inferring = functools.partial(_flexible, has_confidence=True)
+_inferring = functools.partial(_flexible, has_confidence=True, first_order=True)
 # The colours are Paul Tol's muted scheme, which is colour-blind safe. The markers tell methods apart in grey print.
 METHODS = {
     method.name: method
@@ -103,7 +129,16 @@ METHODS = {
         _inferring("learned", "jaxmatch.posterior:learned_matching", ("#6699CC", "d"), 2000, 50, 20_000),
         _inferring("posterior", "jaxmatch.posterior:posterior_matching", ("#117733", "p"), 2000, 200, 100_000),
         _flexible("assignment", "jaxmatch.assignment:linear_assignment", ("#222222", "o"), 200_000, 10_000, 20_000_000),
-        Method("mle", "jaxmatch.mle:maximum_likelihood", ("#882255", "h"), 300, 200, 15_000, relaxation=False),
+        Method(
+            "mle",
+            "jaxmatch.mle:maximum_likelihood",
+            ("#882255", "h"),
+            300,
+            200,
+            15_000,
+            relaxation=False,
+            first_order=True,
+        ),
         Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane", ("#999933", "v")),
         Method("simplex", "jaxmatch.relax._simplex:simplex", ("#44AA99", "s")),
         Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff", ("#332288", "D")),
@@ -129,9 +164,17 @@ def size_limit(method: Method, max_delay: int | None, same_frame: bool) -> Metho
 
 
 def find_method(method: str | Callable[..., Any]) -> Method:
-    """The method of that name, or Algorithms 1 and 2 around a solver of the caller's own."""
+    """The method of that name or function, which may be the caller's own."""
     if callable(method):
-        return Method(getattr(getattr(method, "func", method), "__name__", type(method).__name__), method)
+        from jaxmatch.estimators import roles
+
+        name = getattr(getattr(method, "func", method), "__name__", type(method).__name__)
+        for known in METHODS.values():
+            if str(known.source).endswith(f":{name}") and known.function is method:
+                return dataclasses.replace(known, name=name)
+        takes_A = "A" in roles(method)
+        # A partial can be hashed, whatever it holds.
+        return Method(name, functools.partial(method), relaxation=takes_A, flexible=not takes_A, own=True)
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}, or pass a function")
     return METHODS[method]

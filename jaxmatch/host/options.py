@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmatch.alternating import STARTS
 from jaxmatch.assignment import ROUNDINGS
-from jaxmatch.host.methods import METHODS, Method
+from jaxmatch.host.methods import Method
 from jaxmatch.relax._step_sizes import NORMS
 
 _CHOICES: dict[str, Collection[str]] = {
@@ -50,7 +50,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def takes(method: Method, name: str) -> bool:
     if name in method.options:
         return True
-    parameters = inspect.signature(method.solver).parameters.values() if method.solver else ()
+    parameters = inspect.signature(method.function).parameters.values() if method.own else ()
     return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 
@@ -62,14 +62,16 @@ def checked_option(methods: Sequence[Method], name: str, value: Any) -> Any:
         names = " or ".join(repr(method.name) for method in methods)
         raise ValueError(f"unknown option {name!r} for {names}; the options are: {known}")
     default = owner.options.get(name)
-    if name == "norm" and owner in METHODS.values():
+    if owner.own and not owner.relaxation and name != "rounding":
+        return own_option(value, default)
+    if name == "norm" and not owner.own:
         return one_of(name, value, NORMS)
     if name in _CHOICES and (name != "start" or isinstance(value, str)):
         return one_of(name, value, _CHOICES[name])
-    if name == "rounds":
+    if name in ("rounds", "lags"):
         return whole_number(name, value, 1)
-    if owner not in METHODS.values():
-        return _own_option(value, default)
+    if owner.own:
+        return own_option(value, default)
     if isinstance(default, bool):
         return truth_value(name, value)
     if isinstance(default, int):
@@ -78,10 +80,12 @@ def checked_option(methods: Sequence[Method], name: str, value: Any) -> Any:
         return real_number(name, value, zero=False)
     if name == "schedule" and value is not None and not callable(value):
         raise ValueError(f"schedule must be a function of the step count, not {value!r}")
+    if name == "optimizer" and value is not None and not hasattr(value, "update"):
+        raise ValueError(f"optimizer must be an optax optimiser, such as optax.adam(0.02), not {value!r}")
     return value
 
 
-def _own_option(value: Any, default: Any) -> Any:
-    """Only the caller knows what their solver accepts, but whole numbers must not turn a float static."""
+def own_option(value: Any, default: Any) -> Any:
+    """Only the caller knows what their function accepts, but whole numbers must not turn a float static."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     return float(value) if isinstance(default, float) and isinstance(value, int) else value

@@ -78,13 +78,17 @@ def times_of(series: Any) -> np.ndarray | None:
     return frame_times(as_frame(series))
 
 
-def as_system(A: Any, d: int) -> np.ndarray:
+def as_system(A: Any, d: int, *, lags: bool = False) -> np.ndarray:
+    """A as (d, d). With `lags` it may also be (p, d, d), and stays so if p is above 1."""
     array = _as_floats("A", A)
-    if array.shape != (d, d) and not (d == 1 and array.size == 1):
-        raise ValueError(f"A must have shape {(d, d)}, as the series have {d} columns, not {array.shape}")
+    if array.shape == (1, d, d) or (d == 1 and array.size == 1):
+        array = array.reshape(d, d)
+    if array.shape != (d, d) and not (lags and array.shape[1:] == (d, d) and len(array)):
+        shapes = f"{(d, d)} or (p, {d}, {d})" if lags else f"{(d, d)}, with one lag"
+        raise ValueError(f"A must have shape {shapes}, as the series have {d} columns, not {array.shape}")
     if not np.isfinite(array).all():
         raise ValueError("A must be finite, but holds NaN or an infinite value")
-    return array.reshape(d, d).astype(np.float64)
+    return array.astype(np.float64)
 
 
 def shared_columns(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmatch._jax import NonNegative, lapack, matmul, public
-from jaxmatch.objective import mle_objective, whiten, whiten_adjoint
+from jaxmatch.objective import System, by_lag, mle_objective, whiten, whiten_adjoint
 from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 
@@ -18,15 +18,35 @@ State = tuple[Array, Array, Potentials]
 def admm(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     *,
     steps: int = 5,
     rho: NonNegative = 10.0,
     projection_steps: int = 20,
 ) -> Relaxation:
-    """Minimises the objective over the Birkhoff polytope, alternating its proximal map with the projection.
+    r"""Minimises `mle_objective` over the doubly stochastic matrices, by ADMM.
 
-    The penalty is `rho` times the variance of `y`, so one `rho` serves data of any scale.
+    .. math::
+        Z_k = \operatorname{prox}_{f / \rho}(P_{k-1} - U_{k-1}) + U_{k-1}, \qquad P_k = \operatorname{proj}(Z_k),
+        \qquad U_k = Z_k - P_k,
+
+    for problem (4.1). The proximal map is exact, by one block tridiagonal factorisation.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        steps: The number of steps, from the uniform matrix.
+        rho: The penalty, a scalar, in units of the variance of `y`, so that one value serves data of any scale.
+        projection_steps: The number of Dykstra's rounds in a projection.
+
+    Returns:
+        A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `rho`.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> int(admm(x, x[::-1], 0.5 * jnp.eye(1), steps=3).P[0].argmax())
+        2
     """
     # With unit row sums a common offset cancels; removing it keeps the linear system well conditioned.
     mean = jnp.mean(y, axis=0, keepdims=True)
@@ -48,18 +68,37 @@ def admm(
     return descend(step, start, lambda state: state[0], (x, y, A), steps)
 
 
-def _block_tridiagonal_solver(gram: Array, A: Array, T: int) -> Callable[[Array], Array]:
-    """Factors `W -> W + whiten(whiten_adjoint(W) @ gram)`, to which Woodbury's identity reduces the proximal map."""
-    coupling = matmul(A, gram)
-    first = jnp.eye(len(A), dtype=A.dtype) + gram
-    diagonal = first + matmul(coupling, A.T)
+def _block_tridiagonal_solver(gram: Array, A: System, T: int) -> Callable[[Array], Array]:
+    """Factors `W -> W + whiten(whiten_adjoint(W) @ gram)`, to which Woodbury's identity reduces the proximal map.
 
-    def eliminate(pivot: Array, _: None) -> tuple[Array, Array]:
-        inverse = lapack(jnp.linalg.inv, pivot)
-        return diagonal - matmul(matmul(coupling, inverse), coupling.T), inverse
+    With p lags a block holds p times, so that it meets only its neighbours. Idle times fill up the first block.
+    """
+    matrices = by_lag(A)
+    p, d, idle = len(matrices), len(gram), -T % len(matrices)
+    identity = jnp.eye(p * d, dtype=gram.dtype)
 
-    _, inverses = jax.lax.scan(eliminate, first, length=T)
-    gains = matmul(coupling, inverses)
+    def lagged(blocks_back: int) -> Array:
+        """What a block's times are predicted to be, from the block that far back."""
+        shifts = (jnp.eye(p, k=p * blocks_back - lag, dtype=gram.dtype) for lag in range(1, p + 1))
+        return sum(map(jnp.kron, shifts, matrices), jnp.zeros_like(identity))
+
+    def terms(idle: int) -> Array:
+        """A block's share of its own diagonal, its coupling to the next block, and its share of that one's."""
+        grams = jnp.kron(jnp.diag((jnp.arange(p) >= idle).astype(gram.dtype)), gram)
+        own, onward = identity - lagged(0), lagged(1)
+        pairs = (own, own), (onward, own), (onward, onward)
+        return jnp.stack([matmul(matmul(left, grams), right.T) for left, right in pairs])
+
+    first, later = terms(idle), terms(0)
+
+    def eliminate(inherited: Array, is_first: Array) -> tuple[Array, tuple[Array, Array]]:
+        own, coupling, onward = jnp.where(is_first, first, later)
+        inverse = lapack(jnp.linalg.inv, identity + own + inherited)
+        gain = matmul(coupling, inverse)
+        return onward - matmul(gain, coupling.T), (inverse, gain)
+
+    _, factors = jax.lax.scan(eliminate, jnp.zeros_like(identity), jnp.arange((T + idle) // p) == 0)
+    inverses, gains = factors
 
     def down(carried: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         reduced = row[1] + carried
@@ -70,8 +109,10 @@ def _block_tridiagonal_solver(gram: Array, A: Array, T: int) -> Callable[[Array]
         return solved, solved
 
     def solve(right_side: Array) -> Array:
-        rest = jnp.zeros_like(right_side[0])
-        _, reduced = jax.lax.scan(down, rest, (gains, right_side))
-        return jax.lax.scan(up, rest, (gains, jnp.sum(inverses * reduced[:, None], axis=2)), reverse=True)[1]
+        blocks = jnp.pad(right_side, ((idle, 0), (0, 0))).reshape(-1, p * d)
+        rest = jnp.zeros_like(blocks[0])
+        _, reduced = jax.lax.scan(down, rest, (gains, blocks))
+        _, solved = jax.lax.scan(up, rest, (gains, jnp.sum(inverses * reduced[:, None], axis=2)), reverse=True)
+        return solved.reshape(-1, d)[idle:]
 
     return solve

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmatch._jax import NonNegative, matmul, public
-from jaxmatch.objective import value_and_factor
+from jaxmatch.objective import System, value_and_factor
 from jaxmatch.relax._driver import Relaxation, descend, uniform
+from jaxmatch.relax._optimizers import Optimizer, optimize
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 from jaxmatch.relax._step_sizes import Schedule, gradient_norm, step_size
 
@@ -14,7 +15,7 @@ from jaxmatch.relax._step_sizes import Schedule, gradient_norm, step_size
 def birkhoff(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     *,
     steps: int = 50,
     gamma: NonNegative = 0.3,
@@ -22,20 +23,53 @@ def birkhoff(
     projection_steps: int = 20,
     warm_start: bool = False,
     norm: str = "frobenius",
+    optimizer: Optimizer = None,
 ) -> Relaxation:
-    """Minimises the objective over the Birkhoff polytope, projecting by `projection_steps` Dykstra rounds.
+    r"""Minimises `mle_objective` over the doubly stochastic matrices, by projected gradient descent.
 
-    The paper starts each projection afresh. `warm_start` resumes from the last one, which ends nearer to the
-    polytope for the same work. `schedule` replaces `paper_schedule(gamma)`. A step is divided by the gradient's
-    `norm`: "frobenius", or the paper's "spectral".
+    .. math::
+        P_k = \operatorname{proj}\big(P_{k-1} - \gamma_k \nabla f(P_{k-1})\big),
+
+    for problem (4.1), with the step sizes of equation (5.1) and Dykstra's projection.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        steps: The number of steps, from the uniform matrix.
+        gamma: The scale of the step sizes, a scalar.
+        schedule: An optax schedule, in place of `paper_schedule(gamma)`.
+        projection_steps: The number of Dykstra's rounds in a projection.
+        warm_start: Whether a projection resumes from the last one, which ends nearer to the polytope for the same
+            work. The paper starts each afresh.
+        norm: The norm of the gradient that divides a step: "frobenius", or the paper's "spectral".
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
+            replaces the paper's step.
+
+    Returns:
+        A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
+
+    Raises:
+        ValueError: If both `schedule` and `optimizer` are given.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> int(birkhoff(x, x[::-1], 0.5 * jnp.eye(1), steps=3).P[0].argmax())
+        2
     """
     measure = gradient_norm(norm, y)
+
+    def project(moved: Array, potentials: Potentials) -> tuple[Array, Potentials]:
+        return dykstra(moved, projection_steps, potentials if warm_start else None)
+
+    if optimizer is not None:
+        return optimize(optimizer, project, (x, y, A), steps, schedule)
 
     def step(state: tuple[Array, Potentials], count: Array) -> tuple[tuple[Array, Potentials], Array]:
         P, potentials = state
         value, factor = value_and_factor((matmul(P, y) - x).T, A)
         gradient = matmul(factor.T, y.T)
         moved = P - step_size(gamma, schedule, count, measure(factor, jnp.sqrt(jnp.sum(gradient**2)))) * gradient
-        return dykstra(moved, projection_steps, potentials if warm_start else None), value
+        return project(moved, potentials), value
 
     return descend(step, (uniform(x), zero_potentials(x)), lambda state: state[0], (x, y, A), steps)

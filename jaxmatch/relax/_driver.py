@@ -14,9 +14,13 @@ State = TypeVar("State")
 
 
 class Relaxation(NamedTuple):
-    """A relaxed matching, with the objective at the start and after each step.
+    """A solver's result.
 
-    `gap` is Frank-Wolfe's duality gap at P: the optimum lies within it of `objective[-1]`.
+    Attributes:
+        P: The soft matching, (T, T): `P[t, i]` is the weight of row i at time t.
+        objective: The objective at the start and after each step, (steps + 1,).
+        status: A `Status`, as an integer.
+        gap: Frank-Wolfe's duality gap at P: the optimum lies within it of `objective[-1]`. None for other solvers.
     """
 
     P: Float[Array, "T T"]

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxmatch._jax import matmul, public
 from jaxmatch.assignment import solve_assignment
-from jaxmatch.objective import mle_gradient, whiten
+from jaxmatch.objective import System, mle_gradient, whiten
 from jaxmatch.relax._driver import Relaxation, descend, uniform
 from jaxmatch.relax._step_sizes import line_search
 
@@ -15,14 +15,33 @@ from jaxmatch.relax._step_sizes import line_search
 def frank_wolfe(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     *,
     steps: int = 50,
     rounding: str = "scipy",
 ) -> Relaxation:
-    """Minimises the objective over the Birkhoff polytope by exact line searches towards its vertices.
+    r"""Minimises `mle_objective` over the doubly stochastic matrices, by the Frank-Wolfe method.
 
-    `rounding` finds each vertex. The result's duality gap is a certificate only if that is exact.
+    .. math::
+        P_k = P_{k-1} + \eta_k (S_k - P_{k-1}), \qquad S_k = \arg\min_S \langle \nabla f(P_{k-1}), S \rangle,
+
+    for problem (4.1), where S is a permutation matrix and :math:`\eta_k` comes from an exact line search.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        steps: The number of steps, from the uniform matrix.
+        rounding: How each vertex is found; see `solve_assignment`. The result's `gap` is a certificate only if that
+            is exact.
+
+    Returns:
+        A `Relaxation`. Its status is `FAILED` if the objective is not finite.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> int(frank_wolfe(x, x[::-1], 0.5 * jnp.eye(1), steps=3).P[0].argmax())
+        2
     """
 
     def towards_vertex(P: Array) -> tuple[Array, Array]:

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmatch._jax import NonNegative, matmul, public
-from jaxmatch.objective import value_and_factor
+from jaxmatch.objective import System, value_and_factor
 from jaxmatch.relax._driver import Relaxation, descend
+from jaxmatch.relax._optimizers import Optimizer, optimize
 from jaxmatch.relax._step_sizes import Schedule, gradient_norm, step_size
 
 
@@ -13,20 +14,47 @@ from jaxmatch.relax._step_sizes import Schedule, gradient_norm, step_size
 def hyperplane(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     *,
     steps: int = 20,
     gamma: NonNegative = 0.3,
     schedule: Schedule | None = None,
     norm: str = "frobenius",
+    optimizer: Optimizer = None,
 ) -> Relaxation:
-    """Minimises the objective subject to `P.sum() == T`.
+    r"""Minimises `mle_objective` over the matrices whose entries sum to T, by projected gradient descent.
 
-    The gradient has rank d and the projection adds a constant, so the iterate stays `(y @ M).T + c`, with c fixed
-    by the constraint. A step on the (d, T) matrix M costs O(T d^2). `schedule` replaces `paper_schedule(gamma)`.
-    A step is divided by the gradient's `norm`: "frobenius", or the paper's "spectral".
+    .. math::
+        P_k = \operatorname{proj}\big(P_{k-1} - \gamma_k \nabla f(P_{k-1})\big),
+
+    for problem (4.1), with the step sizes of equation (5.1). The gradient has rank d and the projection adds a
+    constant, so the iterate stays `(y @ M).T + c`, and a step on the (d, T) matrix M costs O(T d^2).
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        steps: The number of steps, from the uniform matrix.
+        gamma: The scale of the step sizes, a scalar.
+        schedule: An optax schedule, in place of `paper_schedule(gamma)`.
+        norm: The norm of the gradient that divides a step: "frobenius", or the paper's "spectral".
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
+            replaces the paper's step.
+
+    Returns:
+        A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
+
+    Raises:
+        ValueError: If both `schedule` and `optimizer` are given.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> int(hyperplane(x, x[::-1], 0.5 * jnp.eye(1), steps=3).P[0].argmax())
+        2
     """
     T, measure = len(x), gradient_norm(norm, y)
+    if optimizer is not None:
+        return optimize(optimizer, lambda P, state: (P + (1 / T - jnp.mean(P)), state), (x, y, A), steps, schedule)
     gram, mean = matmul(y.T, y), jnp.mean(y, axis=0)[:, None]
 
     def step(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:

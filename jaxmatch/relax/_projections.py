@@ -1,4 +1,4 @@
-"""Projection onto the Birkhoff polytope."""
+"""Projections onto the Birkhoff polytope and the simplex."""
 
 import functools
 
@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmatch._jax import lapack, matmul, public
+from jaxmatch._jax import lapack, lenient, matmul, nan_unless, public
 
 Potentials = tuple[Float[Array, " T"], Float[Array, " T"]]
 _LARGEST_UNROLLED = 64  # Past this many rows, compiling costs more than it saves.
@@ -16,12 +16,21 @@ _AIM, _WORST_MISS, _MOST_ROUNDS = 1e-5, 1e-3, 200_000
 
 @public
 def project_birkhoff(G: Float[Array, "T T"], steps: int | None = None) -> Float[Array, "T T"]:
-    """The doubly stochastic matrix nearest to G. Its sums are within 1e-3 of 1, or else it is NaN throughout.
+    r"""The doubly stochastic matrix nearest to G.
 
-    With `steps`, it is the iterate after that many rounds of Dykstra's algorithm, however far off.
+    .. math::
+        \arg\min_{P \ge 0} \|P - G\|_F \quad \text{subject to} \quad P 1 = P^\top 1 = 1
 
-    >>> project_birkhoff(jnp.array([[3.0, 0.0], [0.0, 3.0]])).round(4).tolist()
-    [[1.0, 0.0], [0.0, 1.0]]
+    Args:
+        G: A square matrix, (T, T).
+        steps: If given, the iterate after that many rounds of Dykstra's algorithm is returned, however far off.
+
+    Returns:
+        The projection, (T, T). Without `steps` its sums are within 1e-3 of 1, or else it is NaN throughout.
+
+    Example:
+        >>> project_birkhoff(jnp.array([[3.0, 0.0], [0.0, 3.0]])).round(4).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
     """
     return _converged(G) if steps is None else dykstra(G, steps)[0]
 
@@ -53,7 +62,7 @@ def _converged(G: Array) -> Array:
     Z = _lowered(G, *shift(jnp.stack([G.sum(axis=1), G.sum(axis=0)])))
     start: tuple[Array, ...] = Z, sums(Z), jnp.stack(zero_potentials(G)), jnp.zeros((), G.dtype), jnp.int32(0)
     Z, totals, *_ = jax.lax.while_loop(lambda s: (miss(s[1]) > _AIM) & (s[4] < _MOST_ROUNDS), one_round, start)
-    return jnp.where(miss(totals) <= _WORST_MISS, jnp.maximum(Z, 0), jnp.nan)
+    return nan_unless(miss(totals) <= _WORST_MISS, jnp.maximum(Z, 0))
 
 
 @_converged.defjvp
@@ -94,6 +103,14 @@ def dykstra(G: Array, steps: int, start: Potentials | None = None) -> tuple[Arra
         start, steps = _rebalance(zero_potentials(G), G.sum(axis=1), G.sum(axis=0)), steps - 1
     potentials = jax.lax.fori_loop(0, steps, one_round, start)
     return clipped(potentials), potentials
+
+
+def onto_simplex(G: Array) -> Array:
+    """The nearest non-negative matrix whose entries sum to T."""
+    import optax
+
+    with lenient():
+        return optax.projections.projection_simplex(G, len(G)).astype(G.dtype)
 
 
 def zero_potentials(G: Array) -> Potentials:

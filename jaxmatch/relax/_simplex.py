@@ -6,8 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmatch._jax import NonNegative, public
-from jaxmatch.objective import value_and_factor
+from jaxmatch.objective import System, value_and_factor
 from jaxmatch.relax._driver import Relaxation, descend
+from jaxmatch.relax._optimizers import Optimizer, optimize
+from jaxmatch.relax._projections import onto_simplex
 from jaxmatch.relax._step_sizes import Schedule, step_size
 
 
@@ -15,18 +17,45 @@ from jaxmatch.relax._step_sizes import Schedule, step_size
 def simplex(
     x: Float[Array, "T d"],
     y: Float[Array, "T d"],
-    A: Float[Array, "d d"],
+    A: System,
     *,
     steps: int = 50,
     gamma: NonNegative = 0.3,
     schedule: Schedule | None = None,
+    optimizer: Optimizer = None,
 ) -> Relaxation:
-    """Minimises the objective subject to `P >= 0` and `P.sum() == T`.
+    r"""Minimises `mle_objective` over the non-negative matrices whose entries sum to T, by mirror descent.
 
-    The gradient has rank d, so the logarithm of the iterate stays `(y @ M).T` up to a constant. Keeping M also lets
-    an entry that underflows come back. `schedule` replaces `paper_schedule(gamma)`.
+    .. math::
+        P_k \propto P_{k-1} \odot \exp\big(-\gamma_k \nabla f(P_{k-1})\big),
+
+    for problem (4.1), with the step sizes of equation (5.2). The gradient has rank d, so the logarithm of the iterate
+    stays `(y @ M).T` up to a constant. Keeping M also lets an entry that underflows come back.
+
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        A: The system matrix, (d, d), or one for each lag, (p, d, d).
+        steps: The number of steps, from the uniform matrix.
+        gamma: The scale of the step sizes, a scalar.
+        schedule: An optax schedule, in place of `paper_schedule(gamma)`.
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
+            replaces the paper's step. The Euclidean projection follows it.
+
+    Returns:
+        A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
+
+    Raises:
+        ValueError: If both `schedule` and `optimizer` are given.
+
+    Example:
+        >>> x = jnp.array([[-1.0], [0.0], [1.0]])
+        >>> int(simplex(x, x[::-1], 0.5 * jnp.eye(1), steps=3).P[0].argmax())
+        2
     """
     T = len(x)
+    if optimizer is not None:
+        return optimize(optimizer, lambda P, state: (onto_simplex(P), state), (x, y, A), steps, schedule)
     y_and_one = jnp.pad(y.T, ((0, 1), (0, 0)), constant_values=1)
     # A matrix routine fuses with the maximum, and is faster with time as the last axis: M and P are transposed.
     product = functools.partial(jnp.matmul, precision="highest")

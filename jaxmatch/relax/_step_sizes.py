@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from jaxmatch._jax import lapack, matmul
+from jaxmatch._jax import lapack, lenient, matmul, nan_unless
 from jaxmatch.objective import whiten
 
 Schedule = Callable[[Array], ArrayLike]
@@ -16,16 +16,27 @@ NORMS = ("frobenius", "spectral")
 
 
 def paper_schedule(gamma: ArrayLike) -> Schedule:
-    """`gamma log(k+1) / sqrt(k+1)` as an optax schedule. optax counts from 0 and the paper's k from 1.
+    r"""The step sizes of equations (5.1) and (5.2), before the gradient's norm divides them.
 
-    >>> round(float(paper_schedule(1.0)(0)), 4)
-    0.4901
+    .. math::
+        \gamma \log(k + 1) / \sqrt{k + 1}
+
+    Args:
+        gamma: The scale, a scalar.
+
+    Returns:
+        An optax schedule. It counts from 0, where the paper's k starts at 1.
+
+    Example:
+        >>> round(float(paper_schedule(1.0)(0)), 4)
+        0.4901
     """
     # A pytree, so that gamma is traced and a new value compiles nothing.
     return jax.tree_util.Partial(_paper_length, float(gamma) if isinstance(gamma, numbers.Real) else gamma)
 
 
 def _paper_length(gamma: ArrayLike, count: Array) -> Array:
+    count = jnp.asarray(count, jnp.result_type(gamma, 0.0))
     return gamma * jnp.log(count + 2.0) / jnp.sqrt(count + 2.0)
 
 
@@ -43,9 +54,10 @@ def gradient_norm(norm: str, y: Array) -> Callable[[Array, Array], Array]:
 def step_size(gamma: ArrayLike, schedule: Schedule | None, count: Array, norm: Array) -> Array:
     """The schedule's value over the gradient's norm. A negative value, or a norm that overflowed, fails the run."""
     dtype = norm.dtype
-    length = _paper_length(gamma, count.astype(dtype)) if schedule is None else schedule(count)
+    with lenient():
+        length = _paper_length(gamma, count.astype(dtype)) if schedule is None else schedule(count)
     size = jnp.asarray(length, dtype) / jnp.maximum(norm, 1e-4)
-    return jnp.where(jnp.isfinite(norm) & (size >= 0), size, jnp.nan)
+    return nan_unless(jnp.isfinite(norm) & (size >= 0), size)
 
 
 def line_search(innovations: Array, direction: Array, y: Array, A: Array) -> tuple[Array, Array]:

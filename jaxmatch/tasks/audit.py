@@ -142,7 +142,7 @@ def _attack(x: np.ndarray, y: np.ndarray, method: str | Solver, times: Any, fram
     """The match that an attacker would keep, going by its own confidence, and its frame."""
     best, most = None, -1.0
     for frame in frames:
-        found = match(x, y, method, times=times, frame=frame)
+        found = match(x, y, method, times=times, frame=frame, shuffle="uniform")
         claimed = 0.0 if found.confidence is None else float(np.mean(found.confidence[found.order >= 0]))
         if best is None or claimed > most:
             best, most = (found, frame), claimed

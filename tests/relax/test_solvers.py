@@ -1,3 +1,4 @@
+import chex
 import cvxpy as cp
 import jax
 import numpy as np
@@ -89,16 +90,15 @@ def test_the_spectral_norm_gives_the_papers_steps(name, d, x64):
 
 def test_the_papers_schedule_compiles_once_for_all_gammas():
     x, y, A, _ = paper.instance(3)
-    traces = []
+    chex.clear_trace_counter()
 
+    @chex.assert_max_traces(n=1)
     def solver(x, y, A, schedule):
-        traces.append(1)
         return jm.hyperplane(x, y, A, steps=1, schedule=schedule)
 
     for gamma in (0.7, 2, np.float32(3)):
         found = jm.relax_and_round(x, y, A, solver, schedule=jm.paper_schedule(gamma))
         np.testing.assert_allclose(found.P, paper.iterates("hyperplane", x.T, y.T, A, gamma, 1)[1].T, atol=1e-5)
-    assert len(traces) == 1
 
 
 def test_an_optax_schedule_replaces_the_papers(x64):
@@ -111,3 +111,25 @@ def test_a_wrong_shape_is_named():
     x, y, A, _ = paper.instance(3)
     with pytest.raises(ValueError, match=r"y must have shape \(8, 3\), not \(8, 1\)"):
         jm.simplex(x, y[:, :1], A)
+
+
+@pytest.mark.parametrize("name", ["hyperplane", "simplex", "birkhoff"])
+def test_an_optax_optimiser_reaches_cvxpys_optimum(name, x64):
+    x, y, A, _ = paper.instance(4, T=6, sigma=1.0)
+    found = getattr(jm, name)(x, y, A, steps=3000, optimizer=optax.sgd(0.005, momentum=0.5))
+    assert found.objective[-1] == pytest.approx(optimum(name, x, y, A), rel=2e-3, abs=2e-3)
+    assert np.sum(found.P) == pytest.approx(6, abs=1e-3)
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.02), optax.lbfgs(), optax.polyak_sgd()])
+def test_an_optimisers_first_step_is_its_own_and_keeps_float32(optimizer, x64):
+    x, y, A = (z.astype(np.float32) for z in paper.instance(3)[:3])
+    found, start = jm.hyperplane(x, y, A, steps=1, optimizer=optimizer), np.full((8, 8), 1 / 8)
+
+    def objective(P):
+        return jm.mle_objective(P, x, y, A)
+
+    value, slope = jax.value_and_grad(objective)(start)
+    update = optimizer.update(slope, optimizer.init(start), start, value=value, grad=slope, value_fn=objective)[0]
+    assert found.P.dtype == np.float32
+    np.testing.assert_allclose(found.P, start + update - update.mean(), atol=1e-4)

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmatch.host.machine import usable_cores
 from jaxmatch.host.threads import map_threads
@@ -23,6 +23,8 @@ def map_trials(
     function: Callable[..., Any], static: tuple[Any, ...], trials: Any, width: int, wide_vectors: bool = False
 ) -> Any:
     """`function(*static, trial)` for each trial of a tree of NumPy arrays, up to `width` at a time on each device."""
+    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return map_in_turn(function, static, trials)
     count = len(jax.tree.leaves(trials)[0])
     devices = tuple(jax.local_devices(backend=chosen_platform()))
     width, used = chunk_layout(count, width, len(devices))
@@ -30,14 +32,22 @@ def map_trials(
 
     def chunk(start: int) -> Any:
         rows = np.minimum(np.arange(start, start + step), count - 1)
-        return jax.tree.map(lambda column: column[rows], trials)
+        return jax.device_put(jax.tree.map(lambda column: column[rows], trials), _sharding(devices))
 
     # Ahead of time, or each thread would compile for itself. JAX keeps the result.
     program = _program(function, static, devices, wide_vectors).lower(chunk(0)).compile()
-    chunks = map_threads(
-        lambda start: jax.tree.map(np.asarray, program(chunk(start))), range(0, count, step), thread_count()
-    )
+    chunks = map_threads(lambda start: jax.device_get(program(chunk(start))), range(0, count, step), thread_count())
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *chunks)
+
+
+def map_in_turn(function: Callable[..., Any], static: tuple[Any, ...], trials: Any) -> Any:
+    """The same without `jit` or `vmap`, so that the function sees the values of one trial."""
+
+    def run(n: int) -> Any:
+        return jax.device_get(function(*static, jax.device_put(jax.tree.map(lambda column: column[n], trials))))
+
+    with jax.transfer_guard("allow"):  # Outside `jit`, every Python number is a transfer.
+        return jax.tree.map(lambda *each: np.stack(each), *map(run, range(len(jax.tree.leaves(trials)[0]))))
 
 
 def chosen_platform() -> str | None:
@@ -92,15 +102,20 @@ def _gather(array: np.ndarray) -> np.ndarray:
     assert global_state.client is not None
     global_state.client.wait_at_barrier(f"jaxmatch {next(_barriers)}", _LONGEST_WAIT_MS)
     # As bytes, since JAX would round float64 to float32.
-    gathered = multihost_utils.process_allgather(np.ascontiguousarray(array).view(np.uint8))
+    with jax.transfer_guard("allow"):
+        gathered = multihost_utils.process_allgather(np.ascontiguousarray(array).view(np.uint8))
     return np.array(gathered).view(array.dtype)
+
+
+def _sharding(devices: tuple[Any, ...]) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("trials",)), PartitionSpec("trials"))
 
 
 @functools.lru_cache(maxsize=128)
 def _program(
     function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...], wide_vectors: bool
 ) -> jax.stages.Wrapped:
-    each, mesh = PartitionSpec("trials"), Mesh(np.array(devices), ("trials",))
+    each, mesh = _sharding(devices).spec, _sharding(devices).mesh
     one = functools.partial(function, *static)
 
     def batched(trials: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import itertools
 import math
 from collections.abc import Iterator
@@ -10,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.host.methods import METHODS, Method, find_method
-from jaxmatch.host.options import checked_option, one_of, real_number, takes, truth_value, whole_number
+from jaxmatch.host.methods import SHUFFLES, Method, find_method
+from jaxmatch.host.options import checked_option, one_of, own_option, real_number, takes, truth_value, whole_number
+from jaxmatch.host.own import check_needs
+from jaxmatch.host.sweep.simulators import Simulator, keywords
 from jaxmatch.model import KINDS
 
 RESULTS = ("recovery", "mse_A", "status", "confidence")
@@ -26,10 +29,11 @@ class Job:
     method: Method
     d: int
     T: int
-    kind: str
     known_A: bool
     known_sigma: bool
-    options: tuple[tuple[str, Any], ...]
+    shuffle: str  # "partial" if the order of the rows was planted to be used, and otherwise "uniform".
+    options: tuple[tuple[str, Any], ...]  # The method's static options.
+    simulated: tuple[tuple[str, Any], ...]  # The simulator's.
     rows: range
 
 
@@ -43,6 +47,10 @@ class Plan:
     swept: tuple[str, ...]  # The optional axes that get a column.
     base_seed: int
     dtype: str | None
+    simulator: Simulator | None = None
+    simulated: tuple[str, ...] = ("kind",)  # The axes that the simulator is given.
+    confident: bool = False  # Whether the table has a column of confidence, whatever its rows hold.
+    call: object = dataclasses.field(default_factory=object)  # The caller's functions are traced for this alone.
     old_defaults: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # A saved sweep's, by method.
 
     @property
@@ -53,9 +61,12 @@ class Plan:
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
-    @property
-    def traced_options(self) -> list[str]:
-        return [name for name in self.traced if name not in ("theta", "sigma", "seed")]
+    def gives(self, method: Method, name: str) -> bool:
+        """Whether the method is given this axis. Its `**options` get nothing that the simulator is given."""
+        return name in method.options or (takes(method, name) and name not in (*self.simulated, "shuffle"))
+
+    def traced_options(self, method: Method) -> list[str]:
+        return [name for name in self.traced if name not in ("theta", "sigma", "seed") and self.gives(method, name)]
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -64,7 +75,7 @@ class Plan:
     def labels(self) -> dict[str, np.ndarray]:
         """Each axis as the table shows it. Functions, which a table cannot hold, are numbered."""
         return {
-            name: np.array(axis) if isinstance(axis[0], str | int | float) else np.arange(len(axis))
+            name: np.array(axis) if axis[0] is not None and all(map(is_plain, axis)) else np.arange(len(axis))
             for name, axis in self.axes.items()
         }
 
@@ -85,22 +96,38 @@ class Plan:
         for number, values in enumerate(itertools.product(*self.static.values())):
             fixed = dict(zip(self.static, values, strict=True))
             method = self.methods[fixed.pop("method")]
-            problem = {name: fixed.pop(name) for name in ("d", "T", "kind", *_TOLD)}
-            given = {name: value for name, value in fixed.items() if takes(method, name)}
-            options = tuple((self.old_defaults.get(method.name, {}) | given).items())
-            yield Job(method, **problem, options=options, rows=range(number * size, (number + 1) * size))
+            problem = {name: fixed.pop(name) for name in ("d", "T", *_TOLD)}
+            simulated = {name: value for name, value in fixed.items() if name in self.simulated}
+            planted = fixed.get("shuffle")
+            shuffle = "partial" if callable(planted) or planted == "partial" else "uniform"
+            given = {name: value for name, value in fixed.items() if self.gives(method, name)}
+            if self.simulator is None:
+                given.pop("kind", None)
+                simulated |= {"shuffle": planted} if callable(planted) else {}
+            if "shuffle" in given and not method.own:
+                given["shuffle"] = shuffle
+            yield Job(
+                method,
+                **problem,
+                shuffle=shuffle,
+                options=tuple((self.old_defaults.get(method.name, {}) | given).items()),
+                simulated=tuple(simulated.items()),
+                rows=range(number * size, (number + 1) * size),
+            )
 
     def table(self, rows: np.ndarray, results: np.ndarray) -> pd.DataFrame:
         """`results` has a column for each of `RESULTS`, with the status as a number."""
         columns: dict[str, Any] = self.values(rows) | dict(zip(RESULTS, results.T, strict=True))
         columns["status"] = np.where(columns["status"] == 0, "ok", "failed")
         names = ["method", "d", "T", "theta", "sigma", "seed", *RESULTS[:3], *self.swept]
-        if any(method.has_confidence for method in self.methods.values()):
+        if self.confident or has_confidence(results):
             names.append("confidence")
         return pd.DataFrame({name: columns[name] for name in names})
 
 
-def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str, Any], **settings: Any) -> Plan:
+def make_plan(
+    methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str, Any], simulator: Any, **settings: Any
+) -> Plan:
     """Checks the arguments of `sweep`. `grid` holds d, T, kind, known_A, known_sigma, theta and sigma."""
     chosen = [find_method(method) for method in _listed("methods", methods)]
     by_name = {method.name: method for method in chosen}
@@ -110,29 +137,43 @@ def make_plan(methods: Any, seeds: Any, grid: dict[str, Any], options: dict[str,
         "method": list(by_name),
         "d": [whole_number("d", d, 1) for d in _listed("d", grid["d"])],
         "T": [whole_number("T", T, 1) for T in _listed("T", grid["T"])],
-        "kind": [one_of("kind", kind, KINDS) for kind in _listed("kind", grid["kind"])],
-        **{name: [truth_value(name, told) for told in _listed(name, grid[name])] for name in _TOLD},
     }
-    for method in chosen:
-        method.check_size(max(static["T"]), max(static["d"]))
+    if simulator is None:
+        kinds = "gaussian" if grid["kind"] is None else grid["kind"]
+        static["kind"] = [one_of("kind", kind, KINDS) for kind in _listed("kind", kinds)]
+    elif grid["kind"] is not None:
+        options = options | {"kind": grid["kind"]}
+    static |= {name: [truth_value(name, told) for told in _listed(name, grid[name])] for name in _TOLD}
     traced: dict[str, list[Any]] = {
         "theta": [real_number("theta", theta, negative=True) for theta in _listed("theta", grid["theta"])],
         "sigma": [real_number("sigma", sigma) for sigma in _listed("sigma", grid["sigma"])],
     }
+    simulated = {} if simulator is None else _simulator_options(simulator, chosen, options)
     for name, given in options.items():
-        if name in ("method", "seed", *RESULTS):
-            raise ValueError(f"unknown option {name!r}; a sweep takes methods, seeds and base_seed")
-        values = [checked_option(chosen, name, value) for value in _listed(name, given)]
-        if name == "start" and not all(isinstance(value, str) for value in values):
-            raise ValueError("in a sweep, start must be 'random' or 'assignment'")
+        values = [_checked(chosen, simulated, name, value) for value in _listed(name, given)]
         (traced if all(isinstance(value, float) for value in values) else static)[name] = values
     if _is_list(seeds):
         traced["seed"] = [whole_number("seeds", seed, 0) for seed in _listed("seeds", seeds)]
     else:
         traced["seed"] = list(range(whole_number("seeds", seeds, 1, _MOST_TRIALS // 10)))
+    if simulator is not None and "shuffle" not in simulated and any(map(callable, static.get("shuffle", ()))):
+        raise ValueError("the simulator takes no shuffle; if it plants a partial one itself, pass shuffle='partial'")
+    for method in chosen:
+        method.check_size(max(static["T"]), max(static["d"]))
+        for told in itertools.product(*(static[name] for name in _TOLD)) if method.own else ():
+            check_needs(method, told[0], told[1], options)
+
     optional = {name: grid[name] for name in ("kind", *_TOLD)} | options
-    swept = tuple(name for name, given in optional.items() if _is_list(given))
-    plan = Plan(by_name, static, traced, swept, **settings)
+    plan = Plan(
+        by_name,
+        static,
+        traced,
+        swept=tuple(name for name, given in optional.items() if _is_list(given) or name in simulated),
+        simulator=simulator and functools.partial(simulator),  # A partial can be hashed, whatever it holds.
+        simulated=("kind",) if simulator is None else tuple(simulated),
+        confident=any(method.has_confidence for method in chosen),
+        **settings,
+    )
     if len(plan) > _MOST_TRIALS:
         raise ValueError(f"the grid has {len(plan):,} trials; the limit is {_MOST_TRIALS:,}")
     return plan
@@ -143,9 +184,34 @@ def is_plain(value: Any) -> bool:
     return isinstance(value, str | int | float | None)
 
 
-def is_own(method: Method) -> bool:
-    """Whether the method is a solver of the caller's."""
-    return method.relaxation and all(method.solver is not known.solver for known in METHODS.values())
+def has_confidence(results: np.ndarray) -> bool:
+    """A function of the caller's shows only by its results that it has a confidence."""
+    return not np.isnan(results[:, RESULTS.index("confidence")]).all()
+
+
+def _simulator_options(simulator: Simulator, methods: list[Method], options: dict[str, Any]) -> dict[str, Any]:
+    """The options that go to the simulator, with their defaults. Its `**options` get what no method names."""
+    defaults, takes_any = keywords(simulator)
+    for name, default in defaults.items():
+        if default is inspect.Parameter.empty and name not in options:
+            raise ValueError(f"the simulator needs a value for {name!r}; give it as an option")
+    taken = {name for method in methods for name in method.options}
+    if all(value in SHUFFLES for value in _listed("shuffle", options.get("shuffle", "uniform"))):
+        taken.add("shuffle")
+    return {name: defaults.get(name) for name in options if name in defaults or (takes_any and name not in taken)}
+
+
+def _checked(methods: list[Method], simulated: dict[str, Any], name: str, value: Any) -> Any:
+    if name in ("method", "seed", *RESULTS):
+        raise ValueError(f"unknown option {name!r}; a sweep takes methods, seeds and base_seed")
+    takers = [method for method in methods if name in method.options]
+    if name == "shuffle" and name not in simulated and not any(method.own for method in takers):
+        return value if callable(value) else one_of(name, value, SHUFFLES)
+    if name in simulated and (name == "shuffle" or not takers):
+        return own_option(value, simulated[name])
+    if name == "start" and not isinstance(value, str) and any(method.relaxation for method in takers):
+        raise ValueError("in a sweep, start must be 'random' or 'assignment'")
+    return checked_option(takers or methods, name, value)
 
 
 def _is_list(value: Any) -> bool:

@@ -1,77 +1,88 @@
 """Tells the caller's functions apart by what they compute: a digest of the program that JAX traces from them."""
 
-import dataclasses
 import functools
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import Literal
 
-from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.plan import Job, Plan, is_own, is_plain
-from jaxmatch.host.sweep.trials import estimate
+from jaxmatch._jax import needs_values, traced_for
+from jaxmatch.host.sweep.plan import Job, Plan, is_plain
+from jaxmatch.host.sweep.simulators import draw, keywords
+from jaxmatch.host.sweep.trials import estimate, own_in_method, own_in_simulator
+
+_UNTRACEABLE = "untraceable"
 
 
 class Program(NamedTuple):
     job: Job
     subject: str  # What of the caller's is in it, for a message.
     digest: str
-    opaque: bool  # It calls back into Python, which a trace cannot follow.
+    opaque: bool  # It runs Python that a trace cannot follow.
 
 
 def own_programs(plan: Plan) -> list[Program]:
-    """One for each job and precision with a solver, a schedule or another object of the caller's."""
-    found = []
-    for job in plan.jobs():
-        own = [name for name, value in job.options if not is_plain(value)] + ["solver"] * is_own(job.method)
-        if not own:
-            continue
-        # Were two values of an option to trade their programs, the set of digests must still change.
-        given = {name: value if is_plain(value) else plan.number(name, value) for name, value in job.options}
-        options = sorted((name, value) for name, value in (job.method.options | given).items() if is_plain(value))
-        for x64 in np.unique(plan.needs_float64(np.array(plan.traced["theta"]))).tolist():
-            words = _trace(plan, _with_fresh_functions(job), x64)
-            if words != _trace(plan, job, x64):
-                jax.clear_caches()  # A global has changed since JAX traced the function, and it would not notice.
-            digest = hashlib.sha256(repr((job.known_A, job.known_sigma, options, words)).encode()).hexdigest()[:16]
-            opaque = not {"pure_callback", "io_callback", "buffer_callback"}.isdisjoint(words)
-            found.append(Program(job, f"{' or '.join(own)} of {job.method.name}", digest, opaque))
+    """For each job and precision, one for a simulator or shuffle of the caller's, and one for a solver or schedule."""
+    found: list[Program] = []
+    for x64 in np.unique(plan.needs_float64(np.array(plan.traced["theta"]))).tolist():
+        with jax.enable_x64(x64), traced_for(plan.call), jax.transfer_guard("allow"):
+            for job in plan.jobs():
+                found += _programs_of(plan, job)
     return found
 
 
-def _with_fresh_functions(job: Job) -> Job:
-    """JAX keeps its traces by the identity of a function."""
-
-    def fresh(value: Any) -> Any:
-        return functools.partial(value) if callable(value) and jax.tree_util.all_leaves([value]) else value
-
-    method = dataclasses.replace(job.method, source=fresh(job.method.source))
-    return dataclasses.replace(job, method=method, options=tuple((name, fresh(value)) for name, value in job.options))
-
-
-def _trace(plan: Plan, job: Job, x64: bool) -> list[str]:
+def _programs_of(plan: Plan, job: Job) -> Iterator[Program]:
     def real(*shape: int) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(shape, np.float64 if x64 else np.float32)
+        return jax.ShapeDtypeStruct(shape, jax.numpy.result_type(float))
 
-    # On the device, so that any callback in the program is the caller's.
-    options = dict(job.options) | ({"rounding": "greedy"} if "rounding" in job.method.options else {})
-    traced = {name: real() for name in plan.traced_options if takes(job.method, name)}
-    key, series = jax.eval_shape(lambda: jax.random.key_data(jax.random.key(0))), real(job.T, job.d)
-    problem = key, series, series, real(job.d, job.d) if job.known_A else None, real() if job.known_sigma else None
-    with jax.enable_x64(x64):
-        run = functools.partial(estimate, job.method, tuple(options.items()))
-        return list(_words(jax.make_jaxpr(run)((*problem, traced))))
+    def program(subject: str, defaults: dict[str, Any], options: Any, context: Any, words: list[str]) -> Program:
+        # Were two values of an option to trade their programs, the set of digests must still change.
+        given = {name: value if is_plain(value) else plan.number(name, value) for name, value in options}
+        plain = sorted((name, value) for name, value in (defaults | given).items() if is_plain(value))
+        digest = hashlib.sha256(repr((context, plain, words)).encode()).hexdigest()[:16]
+        opaque = not {"pure_callback", "io_callback", "buffer_callback", _UNTRACEABLE}.isdisjoint(words)
+        return Program(job, subject, digest, opaque)
+
+    bits = jax.ShapeDtypeStruct((2,), np.uint32)
+    drawn = bits, real(job.d, job.d), (real(job.T, job.d), real(job.T, job.d), None)
+    if own := own_in_simulator(plan, job):
+        trial = bits, real(), real(), {name: real() for name in plan.simulated if name in plan.traced}
+        run = functools.partial(draw, plan.simulator, job.d, job.T, job.shuffle == "partial", job.simulated)
+        words, shapes = _trace(run, trial)
+        drawn = shapes or drawn
+        yield program(own[0], keywords(plan.simulator)[0] if plan.simulator else {}, job.simulated, None, words)
+    if own := own_in_method(job):
+        # On the device, so that any callback in the program is the caller's.
+        options = dict(job.options) | ({"rounding": "greedy"} if "rounding" in job.method.options else {})
+        _, A, (x, y, _) = drawn
+        told = A if job.known_A else None, real() if job.known_sigma else None
+        problem = bits, x, y, *told, {name: real() for name in plan.traced_options(job.method)}
+        words, _ = _trace(functools.partial(estimate, job.method, tuple(options.items())), problem)
+        subject = f"{' or '.join(own)} of {job.method.name}"
+        yield program(subject, job.method.options, job.options, (job.known_A, job.known_sigma), words)
+
+
+def _trace(function: Callable[[Any], Any], argument: Any) -> tuple[list[str], Any]:
+    """The words of the function's program, and the shapes of its result."""
+    try:
+        jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(argument)
+    except Exception as error:
+        if needs_values(error):
+            return [_UNTRACEABLE], None
+        raise
+    return list(_words(jaxpr)), shapes
 
 
 def _words(item: Any) -> Iterator[str]:
     """A program's operations and all its constants, with no names or addresses."""
-    if isinstance(item, ClosedJaxpr):
-        yield from _words((item.jaxpr, item.consts))
-    elif isinstance(item, Jaxpr):
+    if hasattr(item, "eqns"):
+        # Some versions of JAX wrap a jaxpr with its constants, and in others it is its own wrapper.
+        yield from _words(list(getattr(item, "consts", ())))
+        item = getattr(item, "jaxpr", item)
         made = [*item.constvars, *item.invars, *(variable for step in item.eqns for variable in step.outvars)]
         numbers = {variable: number for number, variable in enumerate(made)}
 

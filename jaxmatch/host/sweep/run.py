@@ -19,8 +19,9 @@ from jaxmatch.alternating import Solver
 from jaxmatch.host.options import one_of, whole_number
 from jaxmatch.host.sweep.devices import from_first_process, map_processes
 from jaxmatch.host.sweep.plan import RESULTS, Plan, make_plan
+from jaxmatch.host.sweep.simulators import Simulator
 from jaxmatch.host.sweep.store import Store, locked
-from jaxmatch.host.sweep.trials import chunk_width, run_trials
+from jaxmatch.host.sweep.trials import check_simulator, chunk_width, run_trials
 
 _CHUNKS_A_BLOCK = 16  # Results are gathered and saved after each block.
 
@@ -32,7 +33,8 @@ def sweep(
     T: int | Sequence[int] = 50,
     theta: Any = 0.5,
     sigma: Any = 0.5,
-    kind: str | Sequence[str] = "gaussian",
+    kind: str | Sequence[str] | None = None,
+    simulator: Simulator | None = None,
     seeds: int | Sequence[int] = 30,
     base_seed: int = 0,
     known_A: bool | Sequence[bool] = True,
@@ -43,23 +45,44 @@ def sweep(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Runs every method on simulated instances of every combination of the lists given; a row for each trial.
+    """Runs every method on simulated instances of every combination of the lists given.
+
+    Seeds and lists of floats go through `vmap`. Other lists loop on the host, and each of their values compiles once.
+    Functions of your own are traced anew at each call; one that JAX cannot trace is run trial by trial.
 
     Args:
-        methods: Names, or solvers `f(x, y, A, **options)`. All see the same instances.
-        d, T, kind: The shape and the kind of system matrix. Lists of these loop on the host.
-        theta, sigma: The spectral norm of A and the noise level. Lists of these are swept by `vmap`.
-        seeds: How many trials, or their numbers. With `base_seed`, its number fixes a trial's random draws.
-        known_A, known_sigma: Whether the methods are told the true value. Lists of these loop on the host.
+        methods: Names, or functions as for `match`. All see the same instances.
+        d: The dimension, or a list of them.
+        T: The length, or a list.
+        theta: The spectral norm of A, or a list.
+        sigma: The noise level, or a list.
+        kind: The kind of system matrix, as for `random_system`, or a list. By default "gaussian".
+        simulator: A function `f(key, d, T, theta, sigma, **options)` that returns `(A, Instance)`, in place of the
+            paper's model. Rows that it leaves in time order are shuffled, unless `shuffle` is "partial".
+        seeds: How many trials, or their numbers.
+        base_seed: With a trial's number, it fixes the trial's random draws.
+        known_A: Whether the methods are told the true A, or a list.
+        known_sigma: Whether they are told the true sigma, or a list.
         dtype: "float32" or "float64". By default float64 where `theta > 1`, or if JAX has it switched on.
         chunk: The most trials that a device takes at once. By default, what fits in its cache.
         output: A CSV file to save to, and to resume from. A saved sweep may gain seeds, values and methods.
         progress: Whether to show a bar on stderr.
-        **options: For the methods that take them. Lists of floats, such as `gamma`, are swept by `vmap`.
+        **options: Values or lists, for the methods and the simulator that take them. `auto` ignores the order of the
+            rows unless `shuffle` is a function `g(key, T)` to plant, or "partial" for an order that the simulator
+            plants.
 
     Returns:
-        The columns method, d, T, theta, sigma, seed, recovery, mse_A and status; then one for each other list,
-        and the mean confidence if a method has one. A failed trial has a recovery of 0.
+        A DataFrame with a row for each trial. Its columns are method, d, T, theta, sigma, seed, recovery, mse_A and
+        status; then one for each other list and each option of the simulator; and the mean confidence, if a method
+        has one. A failed trial has a recovery of 0.
+
+    Raises:
+        ValueError: If an argument is bad, if a method with one lag is told an A with more, or if `output` holds
+            another sweep.
+
+    Example:
+        >>> sweep("assignment", d=3, T=12, sigma=[0.0], seeds=2)["recovery"].tolist()
+        [1.0, 1.0]
     """
     if dtype is not None:
         dtype = one_of("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, ("float32", "float64"))
@@ -68,10 +91,12 @@ def sweep(
         seeds,
         {"d": d, "T": T, "kind": kind, "known_A": known_A, "known_sigma": known_sigma, "theta": theta, "sigma": sigma},
         options,
+        simulator,
         base_seed=whole_number("base_seed", base_seed, 0),
         dtype=dtype or ("float64" if jax.enable_x64.value else None),
     )
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
+    check_simulator(plan)
     with contextlib.ExitStack() as stack:
         store, rows, saved = None, np.empty(0, int), np.empty((0, len(RESULTS)))
         if output is not None:

@@ -1,16 +1,20 @@
 """What a sweep's results depend on, and whether saved results belong in a new plan."""
 
-import importlib.metadata
+import hashlib
 import json
+from pathlib import Path
 from typing import Any
 
+import jax
+
 from jaxmatch.host.methods import Method
-from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.plan import Plan, is_own, is_plain
+from jaxmatch.host.sweep.plan import Plan, is_plain
 from jaxmatch.host.sweep.programs import Program
+from jaxmatch.host.sweep.simulators import keywords
 
 Settings = dict[str, Any]
 _OBJECT = "<object>"  # Stands for a function, or whatever else only its program can identify.
+_SIMULATOR = "own simulator"
 _NOT_AXES = ("base_seed", "dtype", "swept")
 
 
@@ -22,8 +26,12 @@ def describe(plan: Plan) -> Settings:
         settings["seed"] = len(plan.traced["seed"])
     for name, method in plan.methods.items():
         defaults = {option: value for option, value in method.options.items() if option not in plan.axes}
-        own = {"solver": _OBJECT} if is_own(method) else {}
+        own = {"solver": _OBJECT} if method.own else {}
         settings[f"method {name}"] = defaults | plan.old_defaults.get(name, {}) | own
+    if plan.simulator:
+        settings[_SIMULATOR] = {
+            name: each for name, each in keywords(plan.simulator)[0].items() if name not in plan.axes
+        }
     return _as_stored(settings)
 
 
@@ -32,7 +40,7 @@ def describe_programs(programs: list[Program]) -> Settings:
     digests: dict[str, list[str]] = {}
     for program in programs:
         digests.setdefault(program.subject, []).append(program.digest)
-    return {"versions": {name: _version(name) for name in ("jax", "jaxmatch")}, "digests": digests} if digests else {}
+    return {"versions": _versions(), "digests": digests} if digests else {}
 
 
 def old_defaults(saved: Settings, plan: Plan) -> dict[str, dict[str, Any]]:
@@ -45,7 +53,7 @@ def old_defaults(saved: Settings, plan: Plan) -> dict[str, dict[str, Any]]:
             if value not in (_OBJECT, _as_stored(method.options[option]))
         }
         for name, method in plan.methods.items()
-        if not is_own(method)
+        if not method.own
     }
 
 
@@ -53,6 +61,8 @@ def conflicts(saved: Settings, plan: Plan) -> list[str]:
     """The settings that keep the saved trials out of the plan. The plan may have more values, axes and methods."""
     now = describe(plan)
     found = [name for name in ("base_seed", "dtype") if saved[name] != now[name]]
+    if (_SIMULATOR in saved) != (_SIMULATOR in now):
+        return [*found, "simulator"]
     after = _axes(now)
     for name, values in _axes(saved).items():
         if name not in after or not _extends(after[name], values) or (name in saved["swept"]) > (name in plan.swept):
@@ -63,7 +73,7 @@ def conflicts(saved: Settings, plan: Plan) -> list[str]:
         new = now[f"method {name}"]
         found += [axis for axis in plan.axes if axis not in saved and position(saved, plan, method, axis) is None]
         changed = any(new[option] not in (old[option], _OBJECT) for option in old.keys() & new.keys())
-        if ("solver" in old) != ("solver" in new) or (changed and is_own(method)):
+        if ("solver" in old) != ("solver" in new) or (changed and method.own):
             found.append(f"method {name}")
     return list(dict.fromkeys(found))
 
@@ -84,10 +94,13 @@ def position(saved: Settings, plan: Plan, method: Method, axis: str) -> int | No
     if axis in saved:
         value = _axes(saved)[axis][0]
         return 0 if _OBJECT in values else values.index(value)
-    if not takes(method, axis):
+    if axis in plan.simulated or axis == "shuffle":
+        defaults = {"shuffle": "uniform"} | saved.get(_SIMULATOR, {})
+    elif plan.gives(method, axis):
+        # An option that a later release added has a default that keeps the earlier behaviour.
+        defaults = _as_stored(method.options) | saved.get(f"method {method.name}", {})
+    else:
         return 0
-    # An option that a later release added has a default that keeps the earlier behaviour.
-    defaults = _as_stored(method.options) | saved.get(f"method {method.name}", {})
     return values.index(defaults[axis]) if axis in defaults and defaults[axis] in values else None
 
 
@@ -110,8 +123,7 @@ def _as_stored(value: Any) -> Any:
     return json.loads(json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else _OBJECT))
 
 
-def _version(package: str) -> str | None:
-    try:
-        return importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        return None
+def _versions() -> dict[str, str]:
+    """A program holds our code as well as the caller's, and in a checkout ours changes under one version number."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py")))
+    return {"jax": jax.__version__, "jaxmatch": hashlib.sha256(sources).hexdigest()[:16]}

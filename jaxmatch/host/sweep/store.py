@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxmatch.host.output import atomic_write, check_writable
 from jaxmatch.host.sweep import settings
-from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
+from jaxmatch.host.sweep.plan import RESULTS, Job, Plan, has_confidence
 from jaxmatch.host.sweep.programs import own_programs
 from jaxmatch.host.sweep.trials import chunk_width, run_trials
 
@@ -38,6 +38,8 @@ class Store:
             self._read_rows(stored)
         if stored and len(self.rows):
             self._check_programs(stored.get("programs", {}))
+        self.plan = dataclasses.replace(plan, confident=plan.confident or has_confidence(self.results))
+        self.blocks = [(self.rows, self.results)]
         self.in_order = np.array_equal(self.rows, np.arange(len(self.rows)))
         # In either case a run that is killed between the two steps leaves files that the same call can resume.
         if stored:
@@ -47,6 +49,11 @@ class Store:
             self._write_rows(self.rows, self.results)
 
     def append(self, rows: np.ndarray, results: np.ndarray) -> None:
+        self.blocks.append((rows, results))
+        if has_confidence(results) and not self.plan.confident:
+            self.plan = dataclasses.replace(self.plan, confident=True)
+            self._write_rows(*map(np.concatenate, zip(*self.blocks, strict=True)))
+            return
         try:
             _write_through(self.path, "ab", _as_csv(self.plan.table(rows, results), header=False))
         except OSError as error:

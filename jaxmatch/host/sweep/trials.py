@@ -1,20 +1,22 @@
 """Simulates a block of trials, runs a method on them and scores it."""
 
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
-from jaxmatch.host.match import match, runs_on_host
-from jaxmatch.host.methods import METHODS, Method
-from jaxmatch.host.options import takes
-from jaxmatch.host.sweep.devices import chosen_platform, map_trials, thread_count
-from jaxmatch.host.sweep.plan import RESULTS, Job, Plan
+from jaxmatch._jax import compiled_or_not, traced_for
+from jaxmatch.host.match import is_assignment, match, runs_on_host
+from jaxmatch.host.methods import Method
+from jaxmatch.host.sweep.devices import chosen_platform, map_in_turn, map_trials, thread_count
+from jaxmatch.host.sweep.plan import RESULTS, Job, Plan, is_plain
+from jaxmatch.host.sweep.simulators import GENERATOR, Drawn, draw
+from jaxmatch.host.sweep.simulators import draw_trial as draw_trial
 from jaxmatch.host.threads import map_threads
 from jaxmatch.metrics import mse_A, recovery_fraction
-from jaxmatch.model import Instance, random_system, simulate
 from jaxmatch.results import Status
 
 # The entries of a chunk's largest array: what fits in a core's cache, and what keeps an accelerator busy.
@@ -41,60 +43,108 @@ def chunk_width(job: Job) -> int:
 
 def run_trials(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
     """A line of `RESULTS` for each row."""
-    values, results = plan.values(rows), np.empty((len(rows), len(RESULTS)))
-    wide = plan.needs_float64(values["theta"])
+    results = np.empty((len(rows), len(RESULTS)))
+    wide = plan.needs_float64(plan.values(rows)["theta"])
     for x64 in np.unique(wide).tolist():
-        dtype, these = np.float64 if x64 else np.float32, wide == x64
-        traced = {name: values[name][these].astype(dtype) for name in plan.traced if name != "seed"}
-        seeds = np.column_stack([np.full(len(rows), plan.base_seed), values["seed"]])[these].astype(np.uint32)
         # `auto` changes the warning filters, and its threads may restore them out of turn.
         with jax.enable_x64(x64), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            results[these] = _run(job, width, seeds, traced)
+            results[wide == x64] = _run(plan, job, width, rows[wide == x64])
     return results
 
 
-def _run(job: Job, width: int, seeds: np.ndarray, traced: dict[str, np.ndarray]) -> np.ndarray:
-    theta, sigma = traced.pop("theta"), traced.pop("sigma")
-    shape = job.d, job.T, job.kind
-    key, A, data = map_trials(draw_trial, shape, (seeds, theta, sigma), _width(job.d * max(job.T, job.d) // 2))
-    options = {name: column for name, column in traced.items() if takes(job.method, name)}
-    problems = key, data.x, data.y, A if job.known_A else None, sigma if job.known_sigma else None, options
+def check_simulator(plan: Plan) -> None:
+    """Draws a trial of each job whose method may be unable to take the A that it is told, before any is run."""
+    jobs = [job for job in plan.jobs() if job.known_A and job.method.first_order] if plan.simulator else []
+    for job in jobs:
+        if (A := _draw(plan, job, np.array(job.rows[:1]))[1]) is not None:
+            try:
+                job.method.check_lags(A.shape[1:])
+            except ValueError as error:
+                raise ValueError(str(error).replace("leave A out", "pass known_A=False")) from None
+
+
+def own_in_simulator(plan: Plan, job: Job) -> list[str]:
+    """What of the caller's goes into drawing the job's trials."""
+    return ["simulator"] if plan.simulator else [name for name, value in job.simulated if not is_plain(value)]
+
+
+def own_in_method(job: Job) -> list[str]:
+    """What of the caller's goes into running the job's method."""
+    return [name for name, value in job.options if not is_plain(value)] + ["solver"] * job.method.own
+
+
+def _columns(plan: Plan, rows: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+    values = plan.values(rows)
+    return {name: values[name].astype(np.float64 if jax.enable_x64.value else np.float32) for name in names}
+
+
+def _draw(plan: Plan, job: Job, rows: np.ndarray) -> Drawn:
+    seeds = np.column_stack([np.full(len(rows), plan.base_seed), plan.values(rows)["seed"]]).astype(np.uint32)
+    options = _columns(plan, rows, [name for name in plan.simulated if name in plan.traced])
+    trials = seeds, *_columns(plan, rows, ["theta", "sigma"]).values(), options
+    static = plan.simulator, job.d, job.T, job.shuffle == "partial", job.simulated
+    return _map(plan, own_in_simulator(plan, job), draw, static, trials, _width(job.d * max(job.T, job.d) // 2))
+
+
+def _run(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
+    key, A, data = _draw(plan, job, rows)
+    sigma = _columns(plan, rows, ["sigma"])["sigma"] if job.known_sigma else None
+    options = _columns(plan, rows, plan.traced_options(job.method))
+    problems = key, data.x, data.y, A if job.known_A else None, sigma, options
     if _on_host(job):
         each = map_threads(
-            lambda n: _match(job, jax.tree.map(lambda z: z[n], problems)), range(len(seeds)), thread_count()
+            lambda n: _match(plan, job, jax.tree.map(lambda z: z[n], problems)), range(len(rows)), thread_count()
         )
         found = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
-        found = map_trials(estimate, (job.method, job.options), problems, width, wide_vectors=_projects(job))
+        found = _map(plan, own_in_method(job), estimate, (job.method, job.options), problems, width, _projects(job))
 
-    ok, nothing = found.status == Status.OK, np.full(len(seeds), np.nan)
-    error = nothing if job.known_A or found.A is None else mse_A(found.A.astype(np.float64), A)
+    ok, nothing = found.status == Status.OK, np.full(len(rows), np.nan)
+    error = nothing if job.known_A or found.A is None or A is None else _error_of_A(found.A, A)
     confidence = nothing if found.confidence is None else found.confidence.mean(axis=1, dtype=np.float64)
     recovery = np.where(ok, recovery_fraction(found.order, data.order), 0)
     return np.column_stack([recovery, np.where(ok, error, np.nan), ~ok, confidence])
 
 
-def draw_trial(d: int, T: int, kind: str, trial: Any) -> tuple[Array, Array, Instance]:
-    """For `((base_seed, seed), theta, sigma)`: the bits of the method's key, the system matrix and the data."""
-    (base_seed, seed), theta, sigma = trial
-    system_key, data_key, method_key = jax.random.split(jax.random.fold_in(jax.random.key(base_seed), seed), 3)
-    A = random_system(system_key, d, theta, kind)
-    return jax.random.key_data(method_key), A, simulate(data_key, A, T, sigma)
+def _map(
+    plan: Plan, own: list[str], function: Callable[..., Any], static: tuple[Any, ...], trials: Any, *layout: Any
+) -> Any:
+    """`map_trials`. A function of the caller's is traced anew, or run trial by trial if it cannot be traced."""
+    batched = functools.partial(map_trials, function, static, trials, *layout)
+    if not own:
+        return batched()
+
+    def in_turn() -> Any:
+        warnings.warn(f"JAX cannot trace the {' or '.join(own)}, so its trials run one by one", stacklevel=1)
+        return map_in_turn(function, static, trials)
+
+    with traced_for(plan.call):
+        return compiled_or_not(batched, in_turn)
+
+
+def _error_of_A(found: np.ndarray, truth: Any) -> np.ndarray:
+    """Summed over the lags. A lag that one of the two lacks counts as a matrix of zeros."""
+    both = [A[:, None] if A.ndim == 3 else A for A in (found.astype(np.float64), truth)]
+    lags = max(A.shape[1] for A in both)
+    return mse_A(*(np.pad(A, ((0, 0), (0, lags - A.shape[1]), (0, 0), (0, 0))) for A in both)).sum(axis=1)
 
 
 def estimate(method: Method, static: tuple[tuple[str, Any], ...], problem: Any) -> _Found:
     """One trial of a method that has a pure function."""
     key, x, y, A, sigma, options = problem
-    found = method.estimate(jax.random.wrap_key_data(key), x, y, A, sigma, **dict(static), **options)
+    found = method.estimate(jax.random.wrap_key_data(key, impl=GENERATOR), x, y, A, sigma, **dict(static), **options)
     return _Found(found.order, found.status, getattr(found, "A", None), getattr(found, "confidence", None))
 
 
-def _match(job: Job, problem: Any) -> _Found:
+def _match(plan: Plan, job: Job, problem: Any) -> _Found:
     _, x, y, A, sigma, options = problem
     blank = _Found(np.full(job.T, -1), Status.FAILED, np.full((job.d, job.d), np.nan), np.full(job.T, np.nan))
-    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+    # In the paper's model NaN is an overflow. A simulator of the caller's may mean a missing cell.
+    if any((np.isinf(z) if plan.simulator else ~np.isfinite(z)).any() or np.isnan(z).all() for z in (x, y)):
         return blank
-    found = vars(match(x, y, job.method.name, A=A, sigma=sigma, **dict(job.options), **options)) | {"status": Status.OK}
+    name, options = "assignment" if is_assignment(job.method) else job.method.name, dict(job.options) | options
+    with jax.transfer_guard("allow"):  # `match` takes and returns NumPy arrays.
+        found = vars(match(x, y, name, A=A, sigma=sigma, shuffle=job.shuffle, **options)) | {"status": Status.OK}
     return blank._replace(**{name: found[name] for name in _Found._fields if found[name] is not None})
 
 
@@ -104,7 +154,7 @@ def _projects(job: Job) -> bool:
 
 
 def _on_host(job: Job) -> bool:
-    short = job.method is METHODS["assignment"] and job.T <= _LONGEST_DENSE_ASSIGNMENT
+    short = is_assignment(job.method) and job.T <= _LONGEST_DENSE_ASSIGNMENT
     return runs_on_host(job.method, dict(job.options)) and not short
 
 

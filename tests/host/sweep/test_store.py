@@ -136,8 +136,7 @@ def test_a_released_sweep_takes_only_the_schedule_that_gives_its_rows(released):
     "schedule",
     [warm_up, lambda scale: optax.piecewise_constant_schedule(0.3, {5: scale}), jm.paper_schedule],
 )
-def test_a_schedule_is_known_by_what_it_computes(path, planned, schedule, monkeypatch):
-    monkeypatch.delattr(jax, "clear_caches")  # An unchanged function must not cost the compiled programs.
+def test_a_schedule_is_known_by_what_it_computes(path, planned, schedule):
     for _ in range(2):
         jm.sweep("hyperplane", schedule=schedule(0.3), output=path, **SMALL)
     assert len(planned) == 1
@@ -160,7 +159,6 @@ def called_back(x, y, A):
 @pytest.mark.parametrize("solver", [traced, functools.partial(traced), called_back])
 def test_a_solver_is_known_by_what_it_computes(path, monkeypatch, solver):
     sweep = functools.partial(jm.sweep, solver, seeds=6, rounding="greedy", **SMALL)
-    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # It would slow every later test.
     found = sweep(output=path)
     assert_frame_equal(sweep(output=path), found)
     monkeypatch.setitem(WEIGHTS, "columns", np.array([1.0, 0.0, 0.0]))

@@ -1,6 +1,8 @@
 import math
 from typing import NamedTuple
 
+import chex
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -34,16 +36,30 @@ def test_a_trial_depends_only_on_the_base_seed_and_its_number(table):
 
 
 def test_methods_see_the_same_instances_and_compile_once():
-    traces = []
+    chex.clear_trace_counter()
 
+    @chex.assert_max_traces(n=1)
     def nearness(x, y, A, gamma=1.0):
-        traces.append(1)
         return -gamma * jnp.sum((x[:, None] - y[None]) ** 2, axis=-1)
 
     found = jm.sweep(["assignment", nearness], theta=[0.1, 0.9], sigma=[0.5, 1], gamma=[1, 2], seeds=150, **SMALL)
-    jm.sweep(nearness, gamma=3, seeds=1, **SMALL)
-    assert len(traces) == 1
     np.testing.assert_array_equal(*found["recovery"].to_numpy().reshape(2, -1))
+
+
+@pytest.mark.parametrize(
+    "mode",
+    [jax.disable_jit, lambda: jax.transfer_guard("disallow"), lambda: jax.default_prng_impl("rbg")],
+    ids=["disable_jit", "transfer_guard", "rbg"],
+)
+def test_jaxs_modes_change_no_trial(mode, tmp_path):
+    def guess(key, x):
+        return jax.random.permutation(key, len(x))
+
+    grid = {"methods": ["assignment", "hyperplane", guess], "sigma": 1.0, "steps": 2, **SMALL}
+    with mode():
+        found = jm.sweep(**grid, seeds=[2, 0], output=tmp_path / "saved.csv")
+    expected = jm.sweep(**grid, seeds=3).set_index(["method", "seed"])["recovery"]
+    assert found["recovery"].tolist() == expected[list(zip(found["method"], found["seed"], strict=True))].tolist()
 
 
 def test_a_solver_that_does_nothing_scores_at_chance_or_fails():
