@@ -10,10 +10,24 @@ from jaxmatch._jax import AnyArray
 
 
 def recovery_fraction(order: AnyArray, true_order: AnyArray) -> AnyArray:
-    """The share of times given their true row, along the last axis. A time rightly left empty counts.
+    r"""The share of times that are given their true row. A time that is rightly left empty counts.
 
-    >>> float(recovery_fraction([2, 0, 1, 3], [2, 0, 3, 1]))
-    0.5
+    .. math::
+        \frac1T \, \big| \{ t : \mathrm{order}(t) = \mathrm{order}^*(t) \} \big|
+
+    Args:
+        order: The estimate, (..., T).
+        true_order: The truth, (..., T). The leading axes broadcast.
+
+    Returns:
+        The share, with the shape of the leading axes.
+
+    Raises:
+        ValueError: If the lengths differ.
+
+    Example:
+        >>> float(recovery_fraction([2, 0, 1, 3], [2, 0, 3, 1]))
+        0.5
     """
     xp = _library(order, true_order)
     order, true_order = xp.asarray(order), xp.asarray(true_order)
@@ -25,7 +39,25 @@ def recovery_fraction(order: AnyArray, true_order: AnyArray) -> AnyArray:
 
 
 def mse_A(A: AnyArray, true_A: AnyArray) -> AnyArray:
-    """The squared Frobenius error divided by d (not by d^2), as in the paper."""
+    r"""The paper's error of an estimate of A, which divides by d and not by its square.
+
+    .. math::
+        \| A - A^* \|_F^2 / d
+
+    Args:
+        A: The estimate, (..., d, d).
+        true_A: The truth, (..., d, d). The leading axes broadcast.
+
+    Returns:
+        The error, with the shape of the leading axes. A VAR(p) model thus has one for each lag.
+
+    Raises:
+        ValueError: If the matrices are not square, or differ in size.
+
+    Example:
+        >>> float(mse_A(np.eye(2), np.zeros((2, 2))))
+        1.0
+    """
     xp = _library(A, true_A)
     A, true_A = xp.asarray(A), xp.asarray(true_A)
     for name, matrix in (("A", A), ("true_A", true_A)):

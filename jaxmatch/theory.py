@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 
 
 class Thresholds(NamedTuple):
-    """The largest sigma for each regime of Theorem 1."""
+    """The largest sigma for each regime of Theorem 1.
+
+    Attributes:
+        perfect: Below it, the expected number of mismatches tends to 0.
+        constant: Below it, that number stays bounded.
+        sublinear: Below it, `log_mismatch_bound` holds.
+    """
 
     perfect: np.ndarray
     constant: np.ndarray
@@ -20,7 +26,12 @@ class Thresholds(NamedTuple):
 
 
 class Cycle(NamedTuple):
-    """Each of `times` was given the true row of the next. The cycle is augmenting if `gain >= 0`."""
+    """A cycle of errors.
+
+    Attributes:
+        times: Each of these times was given the true row of the next.
+        gain: What the cycle adds to the sum of inner products. It is augmenting if this is not negative.
+    """
 
     times: tuple[int, ...]
     gain: float
@@ -29,12 +40,29 @@ class Cycle(NamedTuple):
 def noise_thresholds(
     d: int, T: ArrayLike, theta: ArrayLike, *, growing: ArrayLike | None = None, bounded: ArrayLike = 1.0
 ) -> Thresholds:
-    """Theorem 1's thresholds on sigma. The paper leaves two exponents of `2^(1/d)` open.
+    r"""Theorem 1's thresholds on sigma.
 
-    `growing` stands for its omega(1), by default `1 + log T`, and `bounded` for its O(1).
+    .. math::
+        \sigma^2 = \frac{(1 - \theta)^5}{4 \, (2^{c/d} \, T^{k/d} - 1)},
 
-    >>> round(float(noise_thresholds(4, 8, 0.0, bounded=0).constant ** -2))
-    28
+    where k is 4 for perfect recovery and a constant error, and 2 for a sublinear one. The paper leaves c open.
+
+    Args:
+        d: The dimension.
+        T: The length, or an array of lengths.
+        theta: The spectral norm of A, or an array of norms.
+        growing: The c of the first and last threshold, the paper's omega(1). By default `1 + log T`.
+        bounded: The c of the second, the paper's O(1).
+
+    Returns:
+        The three `Thresholds`, with the shape to which the arguments broadcast.
+
+    Raises:
+        ValueError: If `theta` is not at least 0 and below 1, or another argument is out of range.
+
+    Example:
+        >>> round(float(noise_thresholds(4, 8, 0.0, bounded=0).constant ** -2))
+        28
     """
     log_T, log_gap = _log_of_count("T", T), _log_gap(theta)
     _log_of_count("d", d)
@@ -50,38 +78,157 @@ def noise_thresholds(
 def log_mismatch_bound(
     d: int, T: ArrayLike, theta: ArrayLike, sigma: ArrayLike, *, constant: float = 1.0
 ) -> np.ndarray:
-    """Theorem 1's bound on the expected mismatches below the sublinear threshold. `constant` is that of its O."""
+    r"""Theorem 1's bound on the expected number of mismatches, below the sublinear threshold.
+
+    .. math::
+        C \, T^2 \Big( \frac{(1 - \theta)^5}{4 \sigma^2} + 1 \Big)^{-d/2}
+
+    Args:
+        d: The dimension.
+        T: The length, or an array of lengths.
+        theta: The spectral norm of A, or an array of norms.
+        sigma: The noise level, or an array of levels.
+        constant: C, which the paper leaves open.
+
+    Returns:
+        The logarithm of the bound, with the shape to which the arguments broadcast.
+
+    Raises:
+        ValueError: If `theta` is not at least 0 and below 1, or another argument is out of range.
+
+    Example:
+        >>> round(float(np.exp(log_mismatch_bound(2, 10, 0.0, 0.5))))
+        50
+    """
     return np.log(constant) + 2 * _log_of_count("T", T) + log_cycle_length_bound(d, 2, theta, sigma)
 
 
 def log_union_bound(d: int, T: int, theta: float, sigma: float) -> float:
-    """The sum over cycle lengths behind Theorem 1. It bounds the expected mismatches with no open constant."""
+    r"""The sum behind Theorem 1, from equations (3.2) and (3.10). It bounds the expected mismatches outright.
+
+    .. math::
+        \sum_{t=2}^T T^t \Big( \frac{(1 - \theta)^5}{4 \sigma^2} + 1 \Big)^{-(t-1) d/2}
+
+    Args:
+        d: The dimension.
+        T: The length.
+        theta: The spectral norm of A.
+        sigma: The noise level.
+
+    Returns:
+        The logarithm of the bound.
+
+    Raises:
+        ValueError: If `theta` is not at least 0 and below 1, or another argument is out of range.
+
+    Example:
+        >>> round(float(np.exp(log_union_bound(2, 2, 0.0, 0.5))))
+        2
+    """
     lengths = np.arange(2, T + 1)
     terms = lengths * _log_of_count("T", T) + log_cycle_length_bound(d, lengths, theta, sigma)
     return float(np.logaddexp.reduce(terms))
 
 
 def log_two_cycle_bound(A: ArrayLike, sigma: float, a: int, b: int) -> float:
-    """Bounds the probability that swapping times a and b is augmenting."""
+    r"""Bounds the probability that swapping two times is augmenting, equation (3.8).
+
+    .. math::
+        \det \Big( \frac{1 - \|A\|_2^2}{5 \sigma^2} B B^\top + I \Big)^{-1/2},
+
+    where the transpose of B maps the innovations to `x[a] - x[b]`.
+
+    Args:
+        A: The system matrix, (d, d).
+        sigma: The noise level.
+        a: One time.
+        b: The other.
+
+    Returns:
+        The logarithm of the bound.
+
+    Raises:
+        ValueError: If the spectral norm of A is 1 or more, `sigma` is negative, or a time is negative or repeated.
+
+    Example:
+        >>> round(float(np.exp(-2 * log_two_cycle_bound([[0.0]], 1.0, 0, 1))), 3)
+        1.4
+    """
     A, theta = _system(A)
     edge = _edges(A, (a, b))[: len(A)]
     return _log_gaussian_mean(np.log1p(-(theta**2)) - np.log(5) - 2 * _log_sigma(sigma), edge)
 
 
 def log_cycle_bound(A: ArrayLike, sigma: float, times: Sequence[int]) -> float:
-    """Proposition 1: bounds the probability that the cycle through `times` is augmenting."""
+    r"""Proposition 1: bounds the probability that a cycle is augmenting, equation (3.9).
+
+    .. math::
+        \det \Big( \frac{(1 - \|A\|_2)^3}{4 \sigma^2} L + I \Big)^{-1/2},
+
+    where L is the sum of :math:`B B^\top` over the cycle's edges; see `log_two_cycle_bound`.
+
+    Args:
+        A: The system matrix, (d, d).
+        sigma: The noise level.
+        times: The times that the cycle goes through, two or more.
+
+    Returns:
+        The logarithm of the bound.
+
+    Raises:
+        ValueError: If the spectral norm of A is 1 or more, `sigma` is negative, or a time is negative or repeated.
+
+    Example:
+        >>> round(float(np.exp(-2 * log_cycle_bound([[0.0]], 1.0, [0, 1]))), 3)
+        2.0
+    """
     A, theta = _system(A)
     return _log_gaussian_mean(3 * _log_gap(theta) - np.log(4) - 2 * _log_sigma(sigma), _edges(A, times))
 
 
 def log_cycle_length_bound(d: int, length: ArrayLike, theta: ArrayLike, sigma: ArrayLike) -> np.ndarray:
-    """Proposition 2: bounds `log_cycle_bound` for every cycle of that length."""
+    r"""Proposition 2: bounds `log_cycle_bound` for every cycle of t times, equation (3.10).
+
+    .. math::
+        \Big( \frac{(1 - \theta)^5}{4 \sigma^2} + 1 \Big)^{-(t-1) d/2}
+
+    Args:
+        d: The dimension.
+        length: The number t, or an array of them.
+        theta: The spectral norm of A, or an array of norms.
+        sigma: The noise level, or an array of levels.
+
+    Returns:
+        The logarithm of the bound, with the shape to which the arguments broadcast.
+
+    Raises:
+        ValueError: If `theta` is not at least 0 and below 1, or another argument is out of range.
+
+    Example:
+        >>> round(float(np.exp(log_cycle_length_bound(2, 3, 0.0, 0.5))), 3)
+        0.25
+    """
     _log_of_count("d", d)
     return -(np.asarray(length) - 1) * d / 2 * np.logaddexp(0, 5 * _log_gap(theta) - np.log(4) - 2 * _log_sigma(sigma))
 
 
 def innovation_map(A: ArrayLike, times: Sequence[int]) -> np.ndarray:
-    """The transpose of the paper's P: it maps the stacked innovations to the stacked `x[t]` for t in `times`."""
+    r"""The matrix that maps the stacked innovations to the stacked rows at some times: the paper's P, transposed.
+
+    .. math::
+        x_t = \sum_{s \le t} A^{t-s} \xi_s
+
+    Args:
+        A: The system matrix, (d, d).
+        times: The n times.
+
+    Returns:
+        A matrix of shape (n d, (max(times) + 1) d).
+
+    Example:
+        >>> innovation_map([[0.5]], [0, 2]).tolist()
+        [[1.0, 0.0, 0.0], [0.25, 0.5, 1.0]]
+    """
     A = np.asarray(A, np.float64)
     span, powers = max(times) + 1, [np.eye(len(A))]
     for _ in range(span - 1):
@@ -90,12 +237,23 @@ def innovation_map(A: ArrayLike, times: Sequence[int]) -> np.ndarray:
 
 
 def augmenting_cycles(x: ArrayLike, y: ArrayLike, order: ArrayLike, true_order: ArrayLike) -> list[Cycle]:
-    """Splits an estimate's errors into disjoint cycles. Those of linear assignment are all augmenting.
+    """Splits an estimate's errors into disjoint cycles. Those of linear assignment all satisfy equation (3.1).
 
-    A cycle's gain is how much it raises `sum_t x[t] . y[order[t]]` above the truth's.
+    Args:
+        x: The reference, (T, d).
+        y: The shuffled series, (T, d).
+        order: The estimate, (T,).
+        true_order: The truth, (T,).
 
-    >>> augmenting_cycles([[0.0], [1.0]], [[0.75], [0.25]], [1, 0], [0, 1])
-    [Cycle(times=(0, 1), gain=0.5)]
+    Returns:
+        Each `Cycle`. Its gain is how much it raises `sum_t x[t] . y[order[t]]` above the truth's.
+
+    Raises:
+        ValueError: If the shapes differ, or an order is no permutation.
+
+    Example:
+        >>> augmenting_cycles([[0.0], [1.0]], [[0.75], [0.25]], [1, 0], [0, 1])
+        [Cycle(times=(0, 1), gain=0.5)]
     """
     x, y, order, true_order = (
         np.asarray(x, float),

@@ -25,6 +25,12 @@ def audit(
         str,
         Option(metavar="X,Y", help="Levels of added noise to try, in standard deviations of each column."),
     ] = "0.1,0.25,0.5,1",
+    windows: Annotated[
+        int | None, Option(metavar="N", help="Shuffle only within windows of N rows.  [default: shuffle all rows]")
+    ] = None,
+    blocks: Annotated[
+        int | None, Option(metavar="N", help="Shuffle whole blocks of N rows, each left in order.")
+    ] = None,
     method: shared.Method = "auto",
     frame: Annotated[
         str | None, Option(metavar="NAME", help=f"{shared.FRAME_HELP}  [default: the better of both]")
@@ -43,6 +49,14 @@ def audit(
     from jaxmatch.host.methods import find_method
 
     chosen = find_method(method)
+    if windows is not None and blocks is not None:
+        raise ValueError("--windows and --blocks are two kinds of shuffle; give one")
+    shuffle: Any = None
+    rows = "shuffled rows"
+    if windows is not None:
+        shuffle, rows = jm.WindowShuffle(windows), f"rows, shuffled within windows of {windows},"
+    if blocks is not None:
+        shuffle, rows = jm.BlockShuffle(blocks), f"rows, shuffled in blocks of {blocks},"
     plot = plot or (None if as_json else Path("jaxmatch-audit.png"))
     if plot:
         check_output(plot, [private, auxiliary], shared.PICTURE_SUFFIXES)
@@ -68,6 +82,7 @@ def audit(
         noise=levels,
         within=within,
         method=method,
+        shuffle=shuffle,
         true_order=pair.true_order,
         seed=seed,
         progress=True,
@@ -82,17 +97,17 @@ def audit(
         fields = json.loads(json.dumps(dataclasses.asdict(report) | extras), parse_constant=lambda _: None)
         print(json.dumps(fields, indent=2))
     else:
-        print(*reading_report(pair), *_table(report), f"Wrote {plot}.", sep="\n")
+        print(*reading_report(pair), *_table(report, rows), f"Wrote {plot}.", sep="\n")
 
 
-def _table(report: "Audit") -> list[str]:
+def _table(report: "Audit", shuffled: str) -> list[str]:
     def line(label: str, exact: float, near: float, doubtful: bool = False) -> str:
         return f"  {label:<12}{exact:>8.1%}{near:>18.1%}".replace("nan%", "   -") + "  inconclusive" * doubtful
 
     rows = report.curve.to_numpy()
     return [
         *([f"The audit is inconclusive: {report.reason}."] if report.inconclusive else []),
-        f"Share of {report.rows} shuffled rows that were put back:",
+        f"Share of {report.rows} {shuffled} that were put back:",
         f"  {'added noise':<12}{'exactly':>8}{f'within {report.within} steps':>18}",
         *(
             line(f"{sd:g} sd" if sd else "none", exact, near, sd in report.inconclusive_noise)

@@ -16,6 +16,8 @@ from jaxmatch.host.options import real_number, whole_number
 from jaxmatch.host.series import as_pair
 from jaxmatch.host.times import usable_times
 from jaxmatch.noise.series import canonical
+from jaxmatch.shuffles import Shuffle, WindowShuffle
+from jaxmatch.tasks.chance import chance_levels, draw_orders
 from jaxmatch.tasks.scores import Score, are_related, put_back
 
 NOISE_LEVELS = (0.1, 0.25, 0.5, 1.0)
@@ -33,7 +35,7 @@ class Audit:
         exact: The share put back at their own time. Identical rows are interchangeable.
         near: The share put back at most `within` steps from it.
         within: That number of steps.
-        chance_exact: What guessing would give for `exact`.
+        chance_exact: What guessing would give for `exact`, for one who knows how the rows were shuffled.
         chance_near: What guessing would give for `near`.
         curve: The columns noise, exact and near, for noise of that many standard deviations of each column.
         inconclusive: True if the attack failed, or found no trustworthy match although the series are related.
@@ -61,6 +63,7 @@ def audit(
     noise: Sequence[float] = NOISE_LEVELS,
     within: int = 3,
     method: str | Solver = "auto",
+    shuffle: Shuffle | None = None,
     true_order: Any = None,
     times: Any = None,
     frame: str | None = None,
@@ -70,16 +73,30 @@ def audit(
     """Shuffles `private`, restores it from `auxiliary`, and scores that; then again with noise added.
 
     Args:
-        private: The series to be published without its timestamps.
-        auxiliary: What an attacker holds: a related series, in time order.
+        private: The series to be published without its timestamps, (N, d).
+        auxiliary: What an attacker holds: a related series in time order, (T, d).
         noise: Levels of Gaussian noise to try besides none, in standard deviations of each column.
         within: How many steps from its time a row counts as nearly put back.
         method: The attack, as for `match`.
-        true_order: The private row at each auxiliary time, or -1. By default the two agree row by row.
-        times: The auxiliary series' times, as for `match`.
+        shuffle: A function `g(key, N)` that returns the published place of each row of `private`, such as a
+            `WindowShuffle` or a `BlockShuffle`. By default the shuffle is uniform.
+        true_order: The private row at each auxiliary time, or -1, (T,). By default the two agree row by row.
+        times: The auxiliary series' times, (T,), as for `match`.
         frame: "same" or "unknown", as for `match`. By default `auto` tries both, and keeps the surer match.
         seed: For the shuffle and the noise.
         progress: Whether to show a bar on stderr.
+
+    Returns:
+        An `Audit`.
+
+    Raises:
+        ValueError: If the input is bad, or the lengths differ and `true_order` is not given.
+
+    Example:
+        >>> x = np.arange(20.0)
+        >>> report = audit(x + 0.1, x, noise=[], method="assignment")
+        >>> report.exact, round(report.chance_exact, 2)
+        (1.0, 0.05)
     """
     levels = sorted({0.0, *(real_number("noise", level) for level in np.atleast_1d(noise).tolist())})
     within, rng = whole_number("within", within, 0), np.random.default_rng(whole_number("seed", seed, 0))
@@ -88,18 +105,25 @@ def audit(
     if times is None and find_method(method).takes_times:
         times = usable_times(auxiliary, len(x))[0]
 
-    shuffle = rng.permutation(len(y))
+    published, chances = rng.permutation(len(y)), None
+    known: dict[str, Any] = {"times": times, "shuffle": "uniform"}
+    if shuffle is not None:
+        published = np.argsort(draw_orders(shuffle, len(y), seed, 1)[0])
+        chances = chance_levels(shuffle, y, true_order, (0, within))
+        known |= {"shuffle": "partial", "max_delay": _longest_move(shuffle, method, true_order, len(y))}
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0)
     # Each column draws its noise by its values, so that the order of the columns changes nothing.
     jitter = rng.standard_normal(y.shape)[:, np.argsort(canonical(np.nan_to_num(y)))] * spread
     scores, doubts = [], {}
     for level in tqdm(levels, desc="Auditing", unit=" levels", delay=2, leave=False, disable=not progress):
         noisy = y + level * jitter
-        found, used = _attack(x, noisy[shuffle], method, times, frames)
+        found, used = _attack(x, noisy[published], method, known, frames)
         # Noise only hides the map, so the frame that won without it will do.
         frames = [used] if found.trusted else frames
-        order = np.where(found.order >= 0, shuffle[found.order], -1)
+        order = np.where(found.order >= 0, published[found.order], -1)
         exact, near = put_back(y, order, true_order), put_back(y, order, true_order, within)
+        if chances:
+            exact, near = exact._replace(chance=chances[0]), near._replace(chance=chances[1])
         if found.status != "ok":
             exact, near = exact._replace(share=np.nan), near._replace(share=np.nan)
             doubts[level] = f"the attack {found.method!r} failed, as its numbers were not finite; use 'auto'"
@@ -138,11 +162,20 @@ def _pair(
     return x, y, ["same", "unknown"] if small else ["same"]
 
 
-def _attack(x: np.ndarray, y: np.ndarray, method: str | Solver, times: Any, frames: list[str]) -> tuple[Result, str]:
+def _longest_move(shuffle: Shuffle, method: str | Solver, true_order: np.ndarray, N: int) -> int | None:
+    """A published scheme of windows bounds each row's delay, if both series cover the same times."""
+    chosen = find_method(method)
+    usable = chosen.flexible and not chosen.own and np.array_equal(true_order, np.arange(N))
+    return int(shuffle.size) - 1 if usable and isinstance(shuffle, WindowShuffle) and shuffle.size < N else None
+
+
+def _attack(
+    x: np.ndarray, y: np.ndarray, method: str | Solver, known: dict[str, Any], frames: list[str]
+) -> tuple[Result, str]:
     """The match that an attacker would keep, going by its own confidence, and its frame."""
     best, most = None, -1.0
     for frame in frames:
-        found = match(x, y, method, times=times, frame=frame, shuffle="uniform")
+        found = match(x, y, method, frame=frame, **known)
         claimed = 0.0 if found.confidence is None else float(np.mean(found.confidence[found.order >= 0]))
         if best is None or claimed > most:
             best, most = (found, frame), claimed

@@ -14,14 +14,25 @@ MOST_ROWS, _MOST_COLUMNS, _MOST_WORK = 1_000_000, 1000, 2 * 10**8
 
 
 def match_columns(x: Any, y: Any) -> Result:
-    """Finds the order of columns for which `y[:, result.order]` lines up with `x`. Names are ignored.
+    """Finds which column of `y` is which column of `x`, when the rows are in order. Names are ignored.
 
     Each pair of columns is scored by how well one predicts the other, as they are or with an offset, drift and
-    gain, so other units do no harm. NaN is a missing cell, and the widths may differ.
+    gain, so other units do no harm.
 
-    >>> x = np.array([[0.0, 5.0], [1.0, 3.0], [2.0, 9.0]])
-    >>> match_columns(x, x[:, ::-1] + 0.1).order.tolist()
-    [1, 0]
+    Args:
+        x: The reference, (T, d). NaN is a missing cell.
+        y: The series with shuffled columns, (T, e).
+
+    Returns:
+        A `Result` whose `order`, (d,), makes `y[:, order]` line up with `x`. A column with no partner gets -1.
+
+    Raises:
+        ValueError: If the lengths differ, or the input is bad or too large.
+
+    Example:
+        >>> x = np.array([[0.0, 5.0], [1.0, 3.0], [2.0, 9.0]])
+        >>> match_columns(x, x[:, ::-1] + 0.1).order.tolist()
+        [1, 0]
     """
     x, y = (as_series(name, z, check_size).astype(np.float64) for name, z in (("x", x), ("y", y)))
     if len(x) != len(y):

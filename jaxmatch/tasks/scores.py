@@ -1,5 +1,6 @@
 """Recovery on real data, where identical rows are interchangeable."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,13 @@ def put_back(y: np.ndarray, order: np.ndarray, true_order: np.ndarray, within: i
     >>> put_back(np.array([[5.0], [5.0], [7.0], [8.0]]), np.array([1, 0, 3, 2]), np.arange(4))
     Score(share=0.5, chance=0.375)
     """
-    T, N = len(order), len(y)
+    share, chance = scorer(y, true_order, within)
+    return Score(share(order), chance)
+
+
+def scorer(y: np.ndarray, true_order: np.ndarray, within: int) -> tuple[Callable[[np.ndarray], float], float]:
+    """The share that `put_back` gives, as a function of the order, and its mean over all orders."""
+    T, N = len(true_order), len(y)
     within = min(within, T)
     value = Twins(y).group
     times = np.flatnonzero(true_order >= 0)
@@ -31,16 +38,18 @@ def put_back(y: np.ndarray, order: np.ndarray, true_order: np.ndarray, within: i
     homes = np.sort(value[true_order[times]] * 3 * T + times)
     stretch, time = np.divmod(homes, 3 * T)
     first, last = homes - np.minimum(time, within), homes + np.minimum(T - 1 - time, within)
-    placed = np.flatnonzero((order >= 0) & np.isin(value[order], stretch))
-    places = value[order[placed]] * 3 * T + placed
-    nearest = np.minimum(np.searchsorted(last, places), len(homes) - 1)
-    right = (first[nearest] <= places) & (places <= last[nearest])
-    # Twins without a true time can stand in, but no value is put back more often than it is due.
     due = np.bincount(value[counted], minlength=N)
-    hits = np.minimum(np.bincount(value[order[placed[right]]], minlength=N), due).sum()
+
+    def share(order: np.ndarray) -> float:
+        placed = np.flatnonzero((order >= 0) & (due[value[order]] > 0))
+        places = value[order[placed]] * 3 * T + placed
+        nearest = np.minimum(np.searchsorted(last, places), len(homes) - 1)
+        right = (first[nearest] <= places) & (places <= last[nearest])
+        # Twins without a true time can stand in, but no value is put back more often than it is due.
+        return float(np.minimum(np.bincount(value[order[placed[right]]], minlength=N), due).sum() / len(times))
 
     room = np.bincount(stretch, last - np.maximum(first - 1, np.append(-1, last[:-1])), N)
-    return Score(float(hits / len(times)), float(room[value[counted]].mean() / max(T, N)))
+    return share, float(room[value[counted]].mean() / max(T, N))
 
 
 def are_related(x: np.ndarray, aligned: np.ndarray) -> bool:

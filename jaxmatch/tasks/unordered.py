@@ -19,7 +19,12 @@ _NOISE_DISCOUNT = 4.0  # Real noise drifts less smoothly than the series, so it 
 
 
 class Unordered(NamedTuple):
-    """`y[order]` lines up with `x`, and `x[time_order]` is the series in its estimated order."""
+    """The two orders of a pair in which the reference is shuffled too.
+
+    Attributes:
+        order: The row of `y` for each row of `x`, or -1, (T,), so that `y[order]` lines up with `x`.
+        time_order: The row of `x` at each time, (T,), so that `x[time_order]` is in its estimated order.
+    """
 
     order: np.ndarray
     time_order: np.ndarray
@@ -28,8 +33,22 @@ class Unordered(NamedTuple):
 def match_unordered(x: Any, y: Any, *, A: Any = None) -> Unordered:
     """Matches two series that are both shuffled, and orders them in time as far as the dynamics allow.
 
-    With `A`, this searches the paper's likelihood for an unordered base series. Without, it assumes that the
-    series drift slowly, which finds neighbours in time but not the direction of time.
+    Args:
+        x: The shuffled reference, (T, d). NaN is a missing cell.
+        y: The shuffled, noisy series, (N, d).
+        A: The system matrix, (d, d), with which this searches the likelihood of equation (2.5). Without it the series
+            are taken to drift slowly, which finds neighbours in time but not the direction of time.
+
+    Returns:
+        An `Unordered`.
+
+    Raises:
+        ValueError: If the input is bad or too large.
+
+    Example:
+        >>> x = np.array([[2.0], [8.0], [1.0], [4.0]])
+        >>> match_unordered(x, x[::-1], A=[[0.5]]).time_order.tolist()
+        [1, 3, 0, 2]
     """
     x, y = (z.astype(np.float64) for z in as_pair(x, y, check_size))
     A = None if A is None else as_system(A, x.shape[1])
