@@ -26,7 +26,8 @@ figures: $(VENV)/.installed
 
 studies: $(VENV)/.installed
 	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder \
-		mle_thresholds mle_bracket mle_scaling mle_relaxations $(SWEEP_FLAGS) $(ARGS)
+		mle_thresholds mle_bracket mle_scaling mle_relaxations wider_noise wider_lengths wider_appendix \
+		step_sizes $(SWEEP_FLAGS) $(ARGS)
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m experiments.bench $(ARGS)

@@ -1,89 +1,110 @@
-"""A grid of panels of recovery curves, declared by its sweeps."""
+"""A figure of recovery curves, declared panel by panel."""
 
 import dataclasses
+import string
+import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import offset_copy
 
-import jaxmatch as jm
 from experiments.output import Output, Settings, new_figure, summarise
 from jaxmatch.plots.style import SYMBOLS
+from jaxmatch.plots.sweeps import draw_curves
 
-PAPER_METHODS = ["hyperplane", "simplex", "birkhoff", "assignment"]
 LONG: dict[str, Any] = {"d": 5, "T": 50}
 WIDE: dict[str, Any] = {"d": 50, "T": 5}
 LENGTHS = [10, 20, 30, 50, 100]
-# The paper does not say whether Figures 6 and 7 know A, so they show both.
-BIRKHOFF_AND_ASSIGNMENT: list[dict[str, Any]] = [
-    {"methods": ["birkhoff"], "label": "birkhoff with true A"},
-    {"methods": ["birkhoff"], "known_A": False, "label": "birkhoff, A unknown"},
-    {"methods": ["assignment"]},
-]
-_STAGGER_POINTS = 1.3
+_KEYS = ["method", "d", "T", "theta", "sigma"]
+_LEGEND: dict[str, Any] = {"frameon": False, "handlelength": 3.2}
+_LETTERS_AN_INCH = 19
+
+Range = tuple[float, float]
 
 
-@dataclasses.dataclass(frozen=True)
-class Curves:
-    """Plots recovery against `x`, with a curve for each value of `by`.
-
-    `rows` and `columns` name the table's columns that tell panels apart. A sweep's "label" renames its method.
-    """
+class Panel(NamedTuple):
+    """Recovery against `x`, with a curve for each value of `by`. A sweep's "label" renames its method."""
 
     sweeps: list[dict[str, Any]]
     x: str
     by: str = "method"
-    rows: tuple[str, ...] = ()
-    columns: tuple[str, ...] = ()
+    x_range: Range | None = None
+    y_range: Range = (0, 1)
+
+    def measure(self, settings: Settings) -> pd.DataFrame:
+        return summarise(pd.concat([_labelled(settings, **sweep) for sweep in self.sweeps]), _KEYS)
+
+    def draw(self, ax: Axes, points: pd.DataFrame, letter: str) -> None:
+        draw_curves(ax, points, self.x, self.by)
+        span(ax, self.x_range, self.y_range)
+        fixed = {name: points[name].iloc[0] for name in _KEYS if name not in (self.x, self.by)}
+        method = [fixed.pop("method")] if "method" in fixed else []
+        values = [f"{SYMBOLS.get(name, name)} = {value:g}" for name, value in fixed.items()]
+        # A study's panels have no letter, and too little width for one line.
+        ax.set_title(f"({letter}) {', '.join(method + values)}" if letter else "\n".join([*method, ", ".join(values)]))
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """Panels in reading order, under which stands the caption. The paper's are lettered."""
+
+    panels: list[Panel]
+    caption: str
+    columns: int = 2
+    lettered: bool = True
 
     def __call__(self, settings: Settings) -> Output:
-        return self.draw(pd.concat([_labelled(settings, **sweep) for sweep in self.sweeps]))
+        tables = [panel.measure(settings) for panel in self.panels]
+        return Output(pd.concat(tables).drop_duplicates(_KEYS), self.draw(tables))
 
-    def draw(self, trials: pd.DataFrame) -> Output:
-        grid = [_split(row, self.columns) for row in _split(trials, self.rows)]
-        figure, axes = new_figure(len(grid), len(grid[0]), sharey=True)
-        free = [name for name in ("d", "T", "theta", "sigma") if name not in (self.x, self.by, *self.columns)]
-        # A row has a legend of its own if its curves differ from those of the others.
-        own_legends = self.by != "method"
-        for panels, row in zip(grid, axes, strict=True):
-            for panel, ax in zip(panels, row, strict=True):
-                jm.plot_recovery(panel, self.x, by=self.by, ax=ax).legend().remove()
-                ax.set(title=_title(panel, self.columns), ylabel=ax.get_ylabel() if ax is row[0] else "")
-                _stagger(figure, ax)
-            if own_legends:
-                row[-1].legend(title=_title(panel, free), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-        if not own_legends:
-            handles, labels = axes[0, 0].get_legend_handles_labels()
-            style: dict[str, Any] = {"ncols": len(labels), "frameon": False, "columnspacing": 1}
-            figure.legend(handles, labels, title=_title(trials, free), loc="outside upper center", **style)
-        keys = dict.fromkeys(["method", "d", "T", "theta", "sigma", *self.rows, *self.columns, self.by, self.x])
-        return Output(summarise(trials, list(keys)), figure)
+    def draw(self, tables: Sequence[pd.DataFrame]) -> Figure:
+        alike = len({panel.y_range for panel in self.panels}) == 1
+        figure, grid = new_figure(len(self.panels) // self.columns, self.columns, sharey=alike)
+        letters = string.ascii_lowercase if self.lettered and len(self.panels) > 1 else [""] * len(self.panels)
+        for panel, ax, points, letter in zip(self.panels, grid.flat, tables, letters, strict=False):
+            panel.draw(ax, points, letter)
+        for ax in grid[:, 1:].flat:
+            ax.set_ylabel("")
+        if all(panel.by == "method" for panel in self.panels):
+            _one_legend(figure)
+        else:
+            _legends_by_row(figure, grid)
+        add_caption(figure, self.caption)
+        return figure
 
 
-def _title(trials: pd.DataFrame, names: Sequence[str]) -> str:
-    values = trials.iloc[0]
-    return ", ".join(values[n] if n == "method" else f"{SYMBOLS.get(n, n)} = {values[n]:g}" for n in names)
+def span(ax: Axes, x_range: Range | None, y_range: Range) -> None:
+    """Makes the axes cover these ranges, and any point or bar that reaches past them."""
+    ax.update_datalim(list(zip(x_range or (0, 0), y_range, strict=True)), updatex=x_range is not None)
+    ax.margins(0.04)
 
 
-def _stagger(figure: Figure, ax: Axes) -> None:
-    """Shifts each curve's bars sideways by a hair, so that none hides another."""
-    ax.margins(x=0.07)
-    for number, curve in enumerate(ax.containers):
-        points = _STAGGER_POINTS * (number - (len(ax.containers) - 1) / 2)
-        for artist in (*curve[1], *curve[2]):
-            artist.set_transform(offset_copy(ax.transData, figure, x=points, units="points"))
-        curve[0].set_markersize(3.5)
-        for cap in curve[1]:
-            cap.set(markersize=2.5, markeredgewidth=0.7)
+def add_caption(figure: Figure, caption: str) -> None:
+    lines = textwrap.wrap(
+        caption.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"), int(_LETTERS_AN_INCH * figure.get_figwidth())
+    )
+    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7)
+    figure.set_figheight(figure.get_figheight() + 0.12 * len(lines))
+
+
+def _one_legend(figure: Figure) -> None:
+    curves: dict[Any, Any] = {curve.get_label(): curve for ax in figure.axes for curve in ax.containers}
+    columns = len(curves) if len(curves) < 4 else -(-len(curves) // 2)
+    figure.legend(curves.values(), curves, loc="outside upper center", ncols=columns, **_LEGEND)
+
+
+def _legends_by_row(figure: Figure, grid: Any) -> None:
+    """A legend to the right of each run of panels that have the same curves."""
+    figure.set_figwidth(7.2 if grid.shape[1] < 4 else 9.5)
+    for row in grid:
+        labels = [ax.get_legend_handles_labels()[1] for ax in row]
+        for ax, own, following in zip(row, labels, [*labels[1:], None], strict=True):
+            if own != following:
+                ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), **_LEGEND)
 
 
 def _labelled(settings: Settings, label: str | None = None, **arguments: Any) -> pd.DataFrame:
     trials = settings.sweep(**arguments)
     return trials.assign(method=label) if label else trials
-
-
-def _split(trials: pd.DataFrame, names: tuple[str, ...]) -> list[pd.DataFrame]:
-    return [part for _, part in trials.groupby(list(names), sort=False)] if names else [trials]

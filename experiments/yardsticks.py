@@ -15,10 +15,11 @@ _DRAWS, _SWAPS_A_DRAW = 400, 100
 
 
 @jax.jit
-def ceiling(key: Array, A: Array, data: jm.Instance, sigma: Array) -> Array:
+def sampler_from_truth(key: Array, A: Array, data: jm.Instance, sigma: Array) -> Array:
     """The recovery of a swap sampler that starts at the truth.
 
-    It tends to the best possible as the sampler mixes, and is too high where it does not.
+    It is no bound. Where the sampler stays near its start it beats every method, and where it mixes, its finite run
+    can fall short of the best one.
     """
     x, y, T = data.x, data.y, len(data.x)
     e = x - jnp.pad(x[:-1] @ A.T, ((1, 0), (0, 0)))

@@ -1,1 +1,1 @@
-"""The nine figures of the paper, and one for its theorem. The grids are our choice."""
+"""The nine figures of the paper on their published grids, and one for its theorem."""

@@ -1,16 +1,9 @@
 """Figure 4: recovery against sigma, by Algorithm 2 with A unknown."""
 
-from experiments.curves import LONG, PAPER_METHODS, WIDE, Curves
-
-GRID = {"methods": PAPER_METHODS, "theta": [0.1, 0.5, 0.9], "known_A": False}
+from experiments.curves import Curves
+from experiments.published import ALGORITHM_2, BARS, METHODS, against_sigma
 
 run = Curves(
-    [
-        {**GRID, **LONG, "sigma": [0.1, 0.25, 0.4, 0.5, 0.75, 1.0, 1.5]},
-        {**GRID, **WIDE, "sigma": [0.25, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0]},
-    ],
-    x="sigma",
-    by="theta",
-    rows=("d", "T"),
-    columns=("method",),
+    against_sigma(dict.fromkeys(METHODS, 1) | {"assignment": 5}, known_A=False),
+    f"Figure 4. {ALGORITHM_2} {BARS} As published, the noise runs to 5 in panel f alone.",
 )

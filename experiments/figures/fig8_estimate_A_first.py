@@ -1,17 +1,15 @@
 """Figure 8: the simplex relaxation with A estimated from the reference alone, against true A and assignment."""
 
-from experiments.curves import LONG, WIDE, Curves
+from experiments.curves import LONG, WIDE, Curves, Panel
+from experiments.published import A_FIRST_AND_RIVALS, BARS, up_to
 
-GRIDS = [
-    {**LONG, "sigma": [0.1, 0.25, 0.4, 0.5, 0.75, 1.0, 1.5]},
-    {**WIDE, "sigma": [0.25, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0]},
-]
-METHODS: list[dict[str, object]] = [
-    {"methods": ["simplex"], "label": "simplex with true A"},
-    {"methods": ["simplex"], "known_A": False, "estimate_A": "first", "label": "simplex, A estimated first"},
-    {"methods": ["assignment"]},
-]
+GRID = {"theta": 0.5, "sigma": up_to(1)}
 
 run = Curves(
-    [{**grid, **methods, "theta": 0.5} for grid in GRIDS for methods in METHODS], x="sigma", columns=("d", "T")
+    [
+        Panel([{**shape, **GRID, **methods} for methods in A_FIRST_AND_RIVALS], x="sigma", y_range=(lowest, 1))
+        for shape, lowest in ((LONG, 0.2), (WIDE, 0.6))
+    ],
+    f"Figure 8. {BARS} In panel b, true A and assignment are both perfect. The published axis suggests a deeper fall "
+    "than ours. Its depth depends on the size and number of mirror descent's steps, which the paper does not give.",
 )

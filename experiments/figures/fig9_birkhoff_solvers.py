@@ -1,11 +1,10 @@
-"""Figure 9: four solvers on the Birkhoff polytope, with A known."""
+"""Figure 9: four solvers on the Birkhoff polytope, with A known, beside assignment."""
 
-from experiments.curves import LONG, Curves
-
-SOLVERS = ["birkhoff", "frank_wolfe", "admm", "lbfgs"]
+from experiments.curves import LONG, Curves, Panel
+from experiments.published import BARS, BIRKHOFF_SOLVERS, up_to
 
 run = Curves(
-    [{"methods": SOLVERS, **LONG, "theta": 0.5, "sigma": [0.1, 0.25, 0.4, 0.5, 0.75, 1.0, 1.5]}],
-    x="sigma",
-    columns=("d", "T", "theta"),
+    [Panel([{"methods": [*BIRKHOFF_SOLVERS, "assignment"], **LONG, "theta": 0.5, "sigma": up_to(1)}], x="sigma")],
+    f"Figure 9. Algorithm 1, with A known. {BARS} The curve named birkhoff is projected gradient descent.",
+    columns=1,
 )

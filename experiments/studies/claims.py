@@ -1,4 +1,7 @@
-"""The figures behind `docs/paper.md`. Differences are paired: both sides see the same instances."""
+"""The figures behind `docs/paper.md`, at settings of the published figures.
+
+Differences are paired: both sides see the same instances.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -10,13 +13,14 @@ import pandas as pd
 import jaxmatch as jm
 from experiments.curves import LONG, WIDE
 from experiments.output import Output, Settings, mean_and_error
+from experiments.published import INFERRED_SIGMA, UNSTABLE_THETAS
 from experiments.yardsticks import assignment_without_rounding, inner_products
 from jaxmatch.host.methods import METHODS
 
 TRIALS = 200
 Measurement = tuple[str, Any]
 LONG_CASE: dict[str, Any] = {**LONG, "sigma": 0.5}
-WIDE_CASE: dict[str, Any] = {**WIDE, "sigma": 5.0}
+WIDE_CASE: dict[str, Any] = {**WIDE, "sigma": 4.0}
 
 
 def run(settings: Settings) -> Output:
@@ -26,7 +30,7 @@ def run(settings: Settings) -> Output:
 
 
 def _measure(settings: Settings) -> pd.DataFrame:
-    sections = _known_A, _unknown_A, _estimates_of_A, _lengths, _unstable, _appendix
+    sections = _known_A, _unknown_A, _estimates_of_A, _lengths, _unstable, _rounding_error, _appendix
     found = (measurement for section in sections for measurement in section(settings))
     return pd.DataFrame({"quantity": name, **mean_and_error(values)} for name, values in found).set_index("quantity")
 
@@ -47,14 +51,16 @@ def _sweep(settings: Settings, method: str, **problem: Any) -> pd.DataFrame:
 
 
 def _known_A(settings: Settings) -> Iterator[Measurement]:
-    for shape, case in (("5x50", LONG_CASE), ("50x5", WIDE_CASE)):
+    for shape, case, loudest in (("5x50", LONG_CASE, 1.0), ("50x5", WIDE_CASE, 6.0)):
         of = _trials_at(settings, **case)
         for method in ("birkhoff", "assignment"):
             yield f"{shape} {method}: theta 0.9 - theta 0.1", of(method, theta=0.9) - of(method, theta=0.1)
         for other in ("hyperplane", "simplex", "assignment"):
             yield f"{shape} known A: birkhoff - {other}", of("birkhoff") - of(other)
+            lead = of("birkhoff", sigma=loudest) - of(other, sigma=loudest)
+            yield f"{shape} sigma {loudest:g}: birkhoff - {other}", lead
         yield f"{shape} theta 0.9: birkhoff - assignment", of("birkhoff", theta=0.9) - of("assignment", theta=0.9)
-        yield f"{shape} sigma 2: assignment", of("assignment", sigma=2.0)
+        yield f"{shape} sigma 1: assignment", of("assignment", sigma=1.0)
     of = _trials_at(settings, **LONG_CASE)
     yield "A = 0: solved birkhoff - assignment", of("admm", theta=0, steps=300, rho=1) - of("assignment", theta=0)
     yield "solved birkhoff - default birkhoff", of("admm", steps=300, rho=1) - of("birkhoff")
@@ -92,9 +98,9 @@ def _estimates_of_A(settings: Settings) -> Iterator[Measurement]:
 
 
 def _lengths(settings: Settings) -> Iterator[Measurement]:
-    for d, sigma in ((5, 0.5), (25, 1.5)):
-        for T in (10, 100):
-            of = _trials_at(settings, d=d, T=T, sigma=sigma)
+    for d, longest in ((5, 100), (25, 50)):
+        for T in (10, longest):
+            of = _trials_at(settings, d=d, T=T, sigma=INFERRED_SIGMA)
             yield f"d={d}, T={T}: assignment", of("assignment")
             for known in (True, False):
                 yield (
@@ -104,31 +110,35 @@ def _lengths(settings: Settings) -> Iterator[Measurement]:
 
 
 def _unstable(settings: Settings) -> Iterator[Measurement]:
-    for theta in (1.5, 3.0):
-        for T in (10, 50, 100):
-            of = _trials_at(settings, d=25, T=T, theta=theta, sigma=1.0)
+    for theta in UNSTABLE_THETAS:
+        for T in (10, 50):
+            of = _trials_at(settings, d=25, T=T, theta=theta, sigma=INFERRED_SIGMA)
             name, assignment, birkhoff = f"theta {theta}, T={T}", of("assignment"), of("birkhoff")
             yield f"{name}: assignment", assignment
             yield f"{name}, known A: birkhoff - assignment", birkhoff - assignment
             yield f"{name}, unknown A: birkhoff - assignment", of("birkhoff", known_A=False) - assignment
             yield f"{name}: variance of assignment - of birkhoff", _squares(assignment) - _squares(birkhoff)
 
-    instances = [data for _, data in settings.instances(30, 25, 100, 3.0, 1.0)]
-    for name, solve in {
-        "exact integers": assignment_without_rounding,
-        "float64 differences": lambda x, y: jm.match(x, y, "assignment").order,
-        "float64 inner products": lambda x, y: jm.match(x, y, inner_products, A=np.eye(x.shape[1])).order,
-    }.items():
-        recovery = np.array([jm.recovery_fraction(solve(data.x, data.y), data.order) for data in instances])
-        yield f"theta 3, T=100, {name}: recovery", recovery
-        yield f"theta 3, T=100, {name}: variance", _squares(recovery)
+
+def _rounding_error(settings: Settings) -> Iterator[Measurement]:
+    """At the far end of Figure 7d, and at twice that length."""
+    for T, sigma in ((50, INFERRED_SIGMA), (100, 1.0)):
+        instances = [data for _, data in settings.instances(30, 25, T, 3.0, sigma)]
+        for name, solve in {
+            "exact integers": assignment_without_rounding,
+            "float64 differences": lambda x, y: jm.match(x, y, "assignment").order,
+            "float64 inner products": lambda x, y: jm.match(x, y, inner_products, A=np.eye(x.shape[1])).order,
+        }.items():
+            recovery = np.array([jm.recovery_fraction(solve(data.x, data.y), data.order) for data in instances])
+            yield f"theta 3, T={T}, sigma {sigma:g}, {name}: recovery", recovery
+            yield f"theta 3, T={T}, sigma {sigma:g}, {name}: variance", _squares(recovery)
 
 
 def _appendix(settings: Settings) -> Iterator[Measurement]:
     for shape, case in (
         ("5x50", LONG_CASE),
+        ("50x5 sigma 0.5", {**WIDE, "sigma": 0.5}),
         ("50x5 sigma 1", {**WIDE, "sigma": 1.0}),
-        ("50x5 sigma 2", {**WIDE, "sigma": 2.0}),
     ):
         of = _trials_at(settings, **case)
         yield f"{shape}: simplex with true A", of("simplex")

@@ -1,20 +1,21 @@
-"""Recovery against sigma for the three kinds of A, from assignment up to the ceiling."""
+"""Recovery against sigma for the three kinds of A, from assignment up to a sampler that starts at the truth."""
 
 import jax
 import pandas as pd
+from matplotlib.figure import Figure
 
-import jaxmatch as jm
-from experiments.curves import LONG
+from experiments.curves import LONG, span
 from experiments.output import Output, Settings, new_figure, summarise
-from experiments.yardsticks import ceiling
+from experiments.yardsticks import sampler_from_truth
 from jaxmatch.model import KINDS
+from jaxmatch.plots.sweeps import draw_curves
 
 THETA, SIGMAS, TRIALS = 0.9, [0.25, 0.5, 0.75, 1.0, 1.5, 2.0], 40
 RELAXATIONS = ["hyperplane", "simplex", "birkhoff", "frank_wolfe", "admm", "lbfgs"]
+SAMPLER = "swap sampler started at the truth"
 
 
 def run(settings: Settings) -> Output:
-    figure, (axes,) = new_figure(1, 3, sharey=True)
     grid = {**LONG, "theta": THETA, "sigma": SIGMAS, "kind": KINDS, "seeds": TRIALS}
     known = settings.sweep(methods=["assignment", *RELAXATIONS, "mle", "posterior"], **grid)
     best = known[known["method"].isin(RELAXATIONS)].groupby("method")["recovery"].mean().idxmax()
@@ -26,22 +27,29 @@ def run(settings: Settings) -> Output:
     }
     blind = settings.sweep(methods=["auto"], known_A=False, known_sigma=False, **grid)
     trials = pd.concat([known.assign(method=known["method"].map(labels)), blind.assign(method="auto (nothing given)")])
-    tops = pd.concat(_ceiling(settings, kind, sigma) for kind in KINDS for sigma in trials["sigma"].unique())
+    sampled = [_sampled(settings, kind, sigma) for kind in KINDS for sigma in trials["sigma"].unique()]
+    numbers = summarise(pd.concat([trials, *sampled]), ["kind", "method", "sigma"])
+    return Output(numbers, draw(numbers))
 
-    for ax, kind in zip(axes, KINDS, strict=True):
-        jm.plot_recovery(trials[trials["kind"] == kind], ax=ax).legend().remove()
-        top = tops[tops["kind"] == kind].groupby("sigma")["recovery"].mean()
-        ax.plot(top, ":", color="grey", linewidth=2, label="ceiling (a yardstick that sees the truth)")
+
+def draw(numbers: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure(1, 3, sharey=True)
+    for ax, (kind, points) in zip(axes, numbers.groupby("kind", sort=False), strict=True):
+        sampled = points["method"] == SAMPLER
+        ax.plot("sigma", "mean", data=points[sampled], color="0.85", linewidth=5, label=SAMPLER)
+        draw_curves(ax, points[~sampled], "sigma", "method")
+        span(ax, None, (0, 1))
         ax.set_title(f"{kind} A, θ = {THETA}")
         ax.label_outer()
     figure.set_size_inches(8.7, 3.4)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-    return Output(summarise(pd.concat([trials, tops]), ["kind", "method", "sigma"]), figure)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False, handlelength=4)
+    return figure
 
 
-def _ceiling(settings: Settings, kind: str, sigma: float) -> pd.DataFrame:
+def _sampled(settings: Settings, kind: str, sigma: float) -> pd.DataFrame:
     instances = settings.instances(TRIALS, LONG["d"], LONG["T"], THETA, sigma, kind)
     A, data = jax.tree.map(lambda *each: jax.numpy.stack(each), *instances)
-    recovery = jax.vmap(ceiling, (0, 0, 0, None))(jax.random.split(jax.random.key(0), len(A)), A, data, sigma)
+    keys = jax.random.split(jax.random.key(0), len(A))
+    recovery = jax.vmap(sampler_from_truth, (0, 0, 0, None))(keys, A, data, sigma)
     trials = pd.DataFrame({"recovery": recovery.tolist(), "seed": range(len(A))})
-    return trials.assign(kind=kind, sigma=sigma, method="ceiling", status="ok")
+    return trials.assign(kind=kind, sigma=sigma, method=SAMPLER, status="ok")

@@ -19,8 +19,8 @@ _METHODS = {
     "mle": ("#882255", "h", _DASH_DOT_DOT),
     "hyperplane": ("#999933", "v", _DOTTED),
     "simplex": ("#44AA99", "s", _LONG),
-    "birkhoff": ("#332288", "D", _DASH_DOT),
-    "frank_wolfe": ("#117733", "^", _DOTTED),
+    "birkhoff": ("#7766CC", "D", _DASH_DOT),
+    "frank_wolfe": ("#0B5525", "^", _DOTTED),
     "admm": ("#88CCEE", "P", _DASH_DOT),
     "lbfgs": ("#CC9933", "X", _LONG),
 }
@@ -46,7 +46,8 @@ SYMBOLS = {"sigma": "σ", "theta": "θ", "gamma": "γ", "rho": "ρ"}
 
 def value_style(number: int) -> dict[str, Any]:
     """The line properties of a parameter's first, second or later value."""
-    return _properties(*_VALUES[number % len(_VALUES)])
+    # Later markers are smaller, so that curves which coincide do not hide each other.
+    return _properties(*_VALUES[number % len(_VALUES)]) | {"markersize": max(6.5 - 1.1 * number, 3)}
 
 
 def method_style(label: str, number: int = 0) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 import functools
 import importlib
 import inspect
+import itertools
 import re
 import subprocess
 import sys
@@ -14,10 +15,10 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import jaxmatch as jm
-from experiments.__main__ import FIGURES
+from experiments.__main__ import FIGURES, STUDIES
 from experiments.curves import Curves
 from experiments.output import Settings
-from experiments.yardsticks import assignment_without_rounding, ceiling
+from experiments.yardsticks import assignment_without_rounding, sampler_from_truth
 from jaxmatch.host.sweep import trials
 from jaxmatch.host.sweep.devices import chosen_platform
 from tests import paper
@@ -69,6 +70,29 @@ def test_every_figures_programs_export_for_an_accelerator(backend, monkeypatch):
     assert any("runs on the CPU" in str(warning.message) for warning in said) == (backend == "tpu")
 
 
+@pytest.mark.parametrize("name", [name for name in FIGURES | STUDIES if re.match("fig[^5]|wider", name)])
+def test_a_committed_table_has_the_points_that_its_panels_declare(name):
+    keys, declared = ["method", "d", "T", "theta", "sigma"], set()
+    for panel in importlib.import_module((FIGURES | STUDIES)[name]).run.panels:
+        for sweep in panel.sweeps:
+            values = sweep | {"method": sweep.get("label", sweep["methods"])}
+            declared |= set(itertools.product(*(np.ravel(values[key]).tolist() for key in keys)))
+    table = pd.read_csv(ROOT / f"paper_figures/{name}.csv")
+    assert set(table[keys].itertuples(index=False)) == declared
+    assert (table["trials"] == 30).all()
+
+
+def test_panels_are_lettered_as_in_the_paper_and_bars_sit_on_their_markers():
+    curves = importlib.import_module(FIGURES["fig4_noise_unknown_A"]).run
+    table = pd.read_csv(ROOT / "paper_figures/fig4_noise_unknown_A.csv")
+    axes = curves.draw([points for _, points in table.groupby(["method", "d"], sort=False)]).axes
+    assert [ax.get_title() for ax in axes[4:6]] == ["(e) assignment, d = 5, T = 50", "(f) assignment, d = 50, T = 5"]
+    assert [ax.lines[0].get_xdata().max() for ax in axes] == [1, 1, 1, 1, 1, 5, 1, 1]
+    for line, _, (bars,) in axes[5].containers:
+        middles = bars.get_transform().transform(np.mean(bars.get_segments(), axis=1))
+        np.testing.assert_allclose(middles, line.get_transform().transform(line.get_xydata()))
+
+
 def test_the_solvers_defaults_are_the_tuning_sweeps_choice():
     chosen = pd.read_csv(ROOT / "paper_figures/tuning.csv").query("chosen").set_index("method")
     assert len(chosen) == 6
@@ -89,9 +113,9 @@ def test_assignment_in_integers_equals_scipys():
         np.testing.assert_array_equal(assignment_without_rounding(x, y), linear_sum_assignment(-x @ y.T)[1])
 
 
-def test_the_ceiling_is_the_exact_posteriors_recovery_where_the_sampler_mixes():
+def test_the_sampler_from_the_truth_has_the_exact_posteriors_recovery_where_it_mixes():
     key, found, exact = jax.random.key(0), [], []
     for A, data in Settings().instances(20, 3, 6, 0.7, 1.0):
-        found.append(ceiling(key, A, data, 1.0))
+        found.append(sampler_from_truth(key, A, data, 1.0))
         exact.append(jm.recovery_fraction(jm.posterior_matching(key, data.x, data.y, A, 1.0).order, data.order))
     assert np.mean(np.abs(np.subtract(found, exact))) < 0.06

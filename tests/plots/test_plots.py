@@ -51,7 +51,11 @@ def test_every_method_has_a_marker_of_its_own(ax):
 
 @pytest.mark.parametrize(
     ("by", "values"),
-    [("method", ["assignment", "admm", "mle", "posterior", "auto"]), ("theta", [0.1, 0.3, 0.5, 0.7, 0.9])],
+    [
+        ("method", ["assignment", "admm", "mle", "posterior", "auto"]),
+        ("method", ["assignment", "birkhoff", "frank_wolfe", "admm", "lbfgs"]),
+        ("theta", [0.1, 0.3, 0.5, 0.7, 0.9]),
+    ],
 )
 def test_curves_that_are_drawn_together_differ_in_grey(ax, by, values):
     curves = jm.plot_recovery(pd.DataFrame({by: values, "sigma": 1, "recovery": 0.5}), by=by, ax=ax).containers
