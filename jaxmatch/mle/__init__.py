@@ -1,7 +1,8 @@
 """The maximum-likelihood order, with a lower bound that can prove it optimal.
 
-`costs` writes the objective as a chain. `paths` drops the rule that a row is used once, and `prices` charges for
-rows instead, which gives a bound. `beam` searches real orders under those prices, and `search` runs both in turn.
+`costs` writes the objective as a chain. `viterbi` solves its Lagrangian relaxation, in which a row may be used again,
+and `dual` raises the bound that this gives. `beam` searches real orders, ranked by that bound, and `search` runs the
+last two in turn.
 """
 
 from jaxmatch.mle.likelihood import MAX_ROWS, BoundedOrder, maximum_likelihood

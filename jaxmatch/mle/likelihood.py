@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmatch._jax import NonNegative, compiled, lapack, public
+from jaxmatch.chain import MAX_COST, Chain
 from jaxmatch.dynamics import estimate_sigma, ridge, update_A
 from jaxmatch.mle.costs import chain_costs, cost_error, power_of_two_near
-from jaxmatch.mle.paths import DEAREST
 from jaxmatch.mle.search import search_chain
 from jaxmatch.objective import mle_objective
 from jaxmatch.results import status_of
@@ -21,7 +21,17 @@ _WIDEST_PROOF = 32  # In units of (T + d) eps: a relative gap that rounding expl
 
 
 class BoundedOrder(NamedTuple):
-    """The best order found, and how much lower the objective of any other could be. All of it is for this `A`."""
+    """The best order found, and how much lower the objective of any other could be. All of it is for this `A`.
+
+    Attributes:
+        order: `order[t]` is the row of `y` that belongs at time t, shape `(T,)`. It is -1 throughout on failure.
+        objective: The objective of `order`.
+        lower_bound: No order has a lower objective. It allows for rounding error.
+        proved: Whether only that allowance separates the two. The order is then the likeliest, which need not be the
+            true one.
+        status: A `Status`.
+        A: The system matrix, given or estimated, shape `(d, d)`.
+    """
 
     order: Int[Array, " T"]
     objective: Float[Array, ""]
@@ -42,25 +52,38 @@ def maximum_likelihood(
     steps: int = 120,
     rounds: int = 5,
 ) -> BoundedOrder:
-    """The order that minimises `sum_t |r[t] - A r[t-1]|^2` with `r = y[order] - x`, for up to 300 rows.
+    r"""The paper's maximum-likelihood order, with a lower bound that can prove it optimal.
 
-    No order's exact objective is below `lower_bound`, which allows for rounding error. `proved` says that only
-    that allowance separates it from `objective`. It does not say that the order is the true one.
+    .. math::
+
+        \min_{\text{order}} \; \sum_t \lVert r_t - A r_{t-1} \rVert^2,
+        \qquad r_t = y_{\text{order}[t]} - x_t, \quad r_{-1} = 0.
+
+    A beam search finds the order, and Lagrangian relaxation gives the bound. Under light noise they meet. Under heavy
+    noise they seldom do, and the order is then only the best found. Time and memory grow as :math:`T^3`.
 
     Args:
-        x: The reference.
-        y: The shuffled series.
-        A: The system matrix. If None, the search alternates with the paper's A-update, and the bound and the proof
-            hold for the final A alone.
+        x: The reference, shape `(T, d)`, with at most 300 rows.
+        y: The shuffled series, shape `(T, d)`.
+        A: The system matrix, shape `(d, d)`. If None, the search alternates with the paper's A-update, and the bound
+            and the proof hold for the final A alone.
         sigma: The noise level, which only the A-update uses. If None, it is estimated.
         width: The most partial orders that the search keeps. More finds and proves more under heavy noise.
-        steps: The most steps that the prices behind the bound take.
+        steps: The most subgradient steps that raise the bound.
         rounds: The most searches, if A is None. They stop when the order repeats.
 
-    >>> x = jnp.array([[0.0], [1.0], [2.0]])
-    >>> found = maximum_likelihood(x, jnp.array([[2.5], [0.5], [1.5]]), jnp.eye(1))
-    >>> found.order.tolist(), float(found.objective), bool(found.proved)
-    ([1, 2, 0], 0.25, True)
+    Returns:
+        A `BoundedOrder`. Its status is `FAILED` if an input or the objective is not finite, or sigma is negative. The
+        derivative of its `objective` is that with the order, and any estimated A, held fixed.
+
+    Raises:
+        ValueError: If there are more than 300 rows, `width` is not between 1 and `5,000,000 / T`, or `rounds` is 0.
+
+    Example:
+        >>> x = jnp.array([[0.0], [1.0], [2.0]])
+        >>> found = maximum_likelihood(x, jnp.array([[2.5], [0.5], [1.5]]), jnp.eye(1))
+        >>> found.order.tolist(), float(found.objective), bool(found.proved)
+        ([1, 2, 0], 0.25, True)
     """
     if not 0 < len(x) <= MAX_ROWS:
         raise ValueError(f"maximum_likelihood takes 1 to {MAX_ROWS} rows, not {len(x):,}")
@@ -80,36 +103,38 @@ def maximum_likelihood(
 @compiled
 def _estimate(x: Array, y: Array, A: Array | None, sigma: Array | None, *, rounds: int, **effort: Any) -> BoundedOrder:
     solve: Any = functools.partial(_solve, x, y, **effort)
-    prices, order = jnp.zeros(len(x), x.dtype), jnp.arange(len(x), dtype=jnp.int32)
+    duals, order = jnp.zeros(len(x), x.dtype), jnp.arange(len(x), dtype=jnp.int32)
     if A is not None:
-        return solve(A, prices, order)[0]
+        return solve(A, duals, order)[0]
 
     def one_round(state: Any) -> Any:
-        done, _, last, A, prices = state
-        found, prices = solve(A, prices, last.order)
+        done, _, last, A, duals = state
+        found, duals = solve(A, duals, last.order)
         aligned = y[found.order]
         A = update_A(x, aligned, estimate_sigma(x, aligned, A) if sigma is None else sigma)
         settled = ((done > 0) & jnp.all(found.order == last.order)) | (found.order[0] < 0)
-        return done + 1, settled, found, A, prices
+        return done + 1, settled, found, A, duals
 
     A = ridge(x[:-1], x[1:]).A
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, A, prices, order)[0])._replace(order=order)
-    start = (jnp.int32(0), jnp.bool_(False), blank, A, prices)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, A, duals, order)[0])._replace(order=order)
+    start = (jnp.int32(0), jnp.bool_(False), blank, A, duals)
     return jax.lax.while_loop(lambda state: (state[0] < rounds) & ~state[1], one_round, start)[2]
 
 
-def _solve(x: Array, y: Array, A: Array, prices: Array, order: Array, **effort: int) -> tuple[BoundedOrder, Array]:
-    """Searches for one A, from the given prices and order. Also returns the new prices."""
+def _solve(x: Array, y: Array, A: Array, duals: Array, order: Array, **effort: int) -> tuple[BoundedOrder, Array]:
+    """Searches for one A, from the given dual variables and order. Also returns the new dual variables."""
     (T, d), unit = x.shape, power_of_two_near(jnp.maximum(jnp.max(jnp.abs(x)), jnp.max(jnp.abs(y))))
     scaled = x / unit, y / unit, A
     cost = chain_costs(*scaled)
     rows = jnp.broadcast_to(jnp.arange(T, dtype=jnp.int32), (T, T))
-    found = search_chain(rows, cost, prices, order, **effort)
+    # Every time has a row, so the chain needs no slot for none.
+    chain = Chain(rows, cost, spare_cost=jnp.zeros(T, x.dtype), copies=jnp.ones(T, x.dtype))
+    found = search_chain(chain, duals, order, **effort)
 
-    order, objective = found.slots[0], found.costs[0]
+    order, objective = found.slots, found.cost
     bound = jnp.maximum(found.lower_bound - cost_error(objective, *scaled), 0)
     tight = objective - bound < _WIDEST_PROOF * (T + d) * jnp.finfo(x.dtype).eps * objective
     proved = (found.closed & tight) | jnp.all(y[order] == x)
-    ok = (objective < DEAREST) & jnp.isfinite(objective * unit * unit) & jnp.all(jnp.isfinite(A))
+    ok = (objective < MAX_COST) & jnp.isfinite(objective * unit * unit) & jnp.all(jnp.isfinite(A))
     objective, bound = (jnp.where(ok, value * unit * unit, jnp.nan) for value in (objective, bound))
-    return BoundedOrder(jnp.where(ok, order, -1), objective, bound, proved & ok, status_of(ok), A), found.prices
+    return BoundedOrder(jnp.where(ok, order, -1), objective, bound, proved & ok, status_of(ok), A), found.duals

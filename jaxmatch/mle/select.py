@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from jaxmatch.mle.paths import DEAREST, FORBIDDEN
+from jaxmatch.chain import FORBIDDEN, MAX_COST
 
 WORD = 32  # Bits.
 _FEW = 128  # Up to this count `top_k` is about as quick, and it compiles in far less time.
@@ -22,7 +22,7 @@ _MOST_PASSES = 40  # Enough to bisect any range of heights down to rounding. Onl
 
 
 class Selection(NamedTuple):
-    where: Int[Array, " count"]
+    indices: Int[Array, " count"]
     filled: Bool[Array, " count"]  # Elsewhere the index is valid but arbitrary.
     floor: Float[Array, ""]  # No score that was left out is lower.
     height: Float[Array, ""]  # Of the threshold above `base`: a good guess for similar scores.
@@ -33,7 +33,7 @@ def lowest(scores: Float[Array, " n"], count: int, base: Float[Array, ""], guess
     if count > _FEW:
         return _by_threshold(scores, count, base, guess)
     _, index = jax.lax.top_k(-scores.astype(jnp.float32), count)  # Other types would be sorted in full.
-    return Selection(index, scores[index] < DEAREST, jnp.min(scores.at[index].set(FORBIDDEN)), guess)
+    return Selection(index, scores[index] < MAX_COST, jnp.min(scores.at[index].set(FORBIDDEN)), guess)
 
 
 def _by_threshold(scores: Array, count: int, base: Array, guess: Array) -> Selection:
@@ -43,11 +43,11 @@ def _by_threshold(scores: Array, count: int, base: Array, guess: Array) -> Selec
     # Each state has the heights, counts and bits of two thresholds: one that keeps too few, one too many.
     def unsettled(state: tuple[Array, ...]) -> Array:
         heights, counts, _, _, passes = state
-        return (counts[0] < enough) & (heights[0] < DEAREST) & (passes < _MOST_PASSES)
+        return (counts[0] < enough) & (heights[0] < MAX_COST) & (passes < _MOST_PASSES)
 
     def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
         heights, counts, bits, height, passes = state
-        threshold = jnp.minimum(base + height, DEAREST)
+        threshold = jnp.minimum(base + height, MAX_COST)
         below = functools.reduce(jnp.add, [(lanes[i] < threshold).astype(jnp.uint32) << i for i in range(WORD)])
         kept = jnp.sum(_ones(below), dtype=jnp.int32)
         side = (kept > count).astype(jnp.uint32)
@@ -55,7 +55,7 @@ def _by_threshold(scores: Array, count: int, base: Array, guess: Array) -> Selec
         aimed = height * ((enough + count) / (2 * kept.astype(scores.dtype) + 1)) ** (1 / _GROWTH)
         trusted = (heights[0] < aimed) & (aimed < heights[1]) & (passes < _AIMED_PASSES)
         middle = jnp.prod(jnp.sqrt(jnp.maximum(heights, jnp.finfo(scores.dtype).tiny)))
-        height = jnp.where(trusted, aimed, jnp.where(counts[1] > 0, middle, DEAREST))
+        height = jnp.where(trusted, aimed, jnp.where(counts[1] > 0, middle, MAX_COST))
         return heights, counts, bits, height, passes + 1
 
     heights, nothing = jnp.array([0, FORBIDDEN], scores.dtype), jnp.zeros((2, lanes.shape[1]), jnp.uint32)
@@ -65,7 +65,7 @@ def _by_threshold(scores: Array, count: int, base: Array, guess: Array) -> Selec
     tied = jnp.where(counts[0] < enough, bits[1] & ~bits[0], 0)
     word, bit, filled = _first_ones(jnp.concatenate([bits[0], tied]), count)
     index = jnp.where(filled, bit * lanes.shape[1] + word % lanes.shape[1], 0)
-    return Selection(index, filled, base + heights[0], jnp.where(heights[0] < DEAREST, heights[0], guess))
+    return Selection(index, filled, base + heights[0], jnp.where(heights[0] < MAX_COST, heights[0], guess))
 
 
 def _ones(bits: UInt32[Array, " n"]) -> Int[Array, " n"]:
@@ -86,5 +86,9 @@ def _first_ones(words: UInt32[Array, " n"], count: int) -> tuple[Array, Array, A
 
 
 def _running_sum(values: Int[Array, " n"]) -> Int[Array, " n"]:
-    """XLA makes one small CPU kernel of this loop, and many of `cumsum`."""
-    return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.int32(0), values)[1]
+    """`cumsum`. For the CPU, XLA makes many kernels of that and one of a loop; an accelerator would pay every turn."""
+
+    def in_a_loop(values: Array) -> Array:
+        return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.int32(0), values)[1]
+
+    return jax.lax.platform_dependent(values, cpu=in_a_loop, default=jax.lax.cumsum)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import AnyArray
 from jaxmatch._jax.hosted import step
-from jaxmatch.mle.paths import DEAREST
+from jaxmatch.chain import MAX_COST
 from jaxmatch.mle.search import search_chain
 from jaxmatch.posterior.chain import Chain, relief, rows_of
 from jaxmatch.posterior.messages import Beliefs
@@ -26,7 +26,6 @@ _PASSES = 4  # Before each draw.
 _SHARP = 0.9  # With beliefs this sure and a proved optimum, chains need no burn-in, and one pass a draw.
 _WIDEST_BEAM, _BEAM_STATES, _PRICE_STEPS = 2048, 2**17, 120  # A longer series shares the states among more times.
 _NEAR_ENOUGH = 3.0  # Nats. The search stops once no order can be better by more.
-_DETOUR = 6.0  # Nats above the best order found, within which another one starts a chain.
 # A swap shows in the marginals of two times, so their entropies overstate that of the orders by a factor above two.
 _ENTROPY_SHARE = 0.35
 _EVIDENCE_ERROR = 4.0  # Nats by which the two estimates of evidence, both rough, differ for the same mode.
@@ -105,11 +104,9 @@ def _cheapest_orders(chain: Chain, known: Array, count: int) -> tuple[Array, Arr
     # Where nearly every row is needed, its price starts by undoing its relief.
     prices = jnp.where((chain.copies > 0) & (chain.copies.sum() <= T), chain.spare_cost, 0)
     width = min(_WIDEST_BEAM, max(_BEAM_STATES >> (T - 1).bit_length(), count))
-    found = search_chain(
-        chain.rows, cost, prices, known, width=width, steps=_PRICE_STEPS, count=count, tolerance=_NEAR_ENOUGH
-    )
-    slots = jnp.where((found.costs < found.costs[0] + _DETOUR)[:, None], found.slots, found.slots[:1])
-    return jnp.where(found.costs[0] < DEAREST, slots, known[None]), found.closed
+    chain = chain._replace(cost=cost)
+    found = search_chain(chain, prices, known, width=width, steps=_PRICE_STEPS, tolerance=_NEAR_ENOUGH)
+    return jnp.tile(jnp.where(found.cost < MAX_COST, found.slots, known), (count, 1)), found.closed
 
 
 def _frequencies(slots: Int[Array, "draws T"], weights: Float[Array, " draws"], k: int) -> Float[Array, "T k"]:

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 
+from jaxmatch.chain import FORBIDDEN, Chain
 from jaxmatch.mle import search_chain
-from jaxmatch.mle.paths import FORBIDDEN
 from jaxmatch.mle.select import lowest
 
 T, K, N = 6, 4, 6
@@ -30,22 +30,18 @@ def totals(slots, rows, cost):
 
 
 def test_the_search_of_any_chain_agrees_with_enumeration():
-    closed = second = 0
+    closed = 0
     for seed in range(60):
-        rows, cost, prices = random_chain(seed)
-        with jax.numpy_rank_promotion("raise"):
-            found = jax.device_get(search_chain(rows, cost, prices, width=6, count=3))
-        ranked, real = np.sort(totals(PATHS, rows, cost)), found.costs < FORBIDDEN
-        np.testing.assert_allclose(found.costs[real], totals(found.slots[real], rows, cost), atol=1e-5)
-        assert len(np.unique(found.slots[real], axis=0)) == real.sum()
-        assert (np.diff(found.costs) >= 0).all()
-        assert found.lower_bound <= ranked[0]
+        rows, cost, duals = random_chain(seed)
+        found = jax.device_get(search_chain(Chain(rows, cost, np.zeros(N), np.ones(N)), duals, width=6))
+        least = totals(PATHS, rows, cost).min()
+        if found.cost < FORBIDDEN:
+            assert found.cost == pytest.approx(totals(found.slots[None], rows, cost)[0], abs=1e-5)
+        assert found.lower_bound <= least
         if found.closed:
-            assert found.costs[0] == pytest.approx(min(ranked[0], FORBIDDEN), rel=1e-6, abs=1e-5)
+            assert found.cost == pytest.approx(min(least, FORBIDDEN), rel=1e-6, abs=1e-5)
         closed += found.closed
-        second += found.costs[1] == pytest.approx(min(ranked[1], FORBIDDEN), rel=1e-6, abs=1e-5)
     assert closed > 50
-    assert second > 40
 
 
 @pytest.mark.parametrize("guess", [0.0, 1e-6, 1.0, 1e6])
@@ -55,6 +51,6 @@ def test_a_threshold_keeps_the_lowest_scores_however_they_are_spread(guess):
     for scores in (smooth, smooth**20, np.floor(5 * smooth), np.where(smooth < 0.02, smooth, FORBIDDEN), 0 * smooth):
         scores = scores.astype(np.float32)
         kept = jax.device_get(select(scores, 200, scores.min(), np.float32(guess)))
-        index = kept.where[kept.filled]
+        index = kept.indices[kept.filled]
         assert len(set(index)) == len(index) >= min(170, np.sum(scores < FORBIDDEN))
         assert max(kept.floor, scores[index].max()) <= np.delete(scores, index).min()
