@@ -9,17 +9,14 @@ from jaxmatch.noise import CVAR
 from jaxmatch.noise.law import Law
 from jaxmatch.noise.series import NO_ROW, delay_band, prepare
 from jaxmatch.posterior import em
-from jaxmatch.posterior.chain import FORBIDDEN, Chain, slots_of
+from jaxmatch.posterior.chain import FORBIDDEN, Chain
 from jaxmatch.posterior.dense import assigner, best_order, matrix_of
-from jaxmatch.posterior.enumeration import enumerate_orders, is_tiny
-from jaxmatch.posterior.marginals import refine
-from jaxmatch.posterior.messages import CAUTION, pass_messages, resumed
+from jaxmatch.posterior.messages import pass_messages
 from jaxmatch.posterior.verdict import Shares
 from jaxmatch.results import Estimate, status_of
+from jaxmatch.sampling import is_tiny, refuse_derivatives, sample_posterior
 
 _LEARNING_ROUNDS = 7
-# The sampler tries what the beliefs suggest, and plain ones hide swaps. Up to this length, the search shows them all.
-_FEW_SWAPS = 64
 
 
 @large
@@ -37,14 +34,46 @@ def posterior_matching(
     max_delay: int | None = None,
     rounding: str = "scipy",
 ) -> Estimate:
-    """The order with the highest expected recovery under the CVAR model.
+    r"""The order with the highest expected recovery under the CVAR model, from samples of its posterior.
 
-    The result also holds the marginals `P`, each time's `confidence`, `chains * draws` posterior `samples`, and
-    `best_order`, the best order found for the paper's maximum-likelihood objective. A and sigma are learned by
-    EM where they are None. NaN is a missing cell, and the lengths may differ.
+    .. math::
 
-    Each time considers `candidates` rows, at most `max_delay` places away. Message passing runs at most `sweeps` times.
+        p(\text{order} \mid x, y) \propto \exp\Bigl(-\frac{1}{2 \sigma^2} \sum_t \lVert r_t - A r_{t-1} \rVert^2\Bigr),
+        \qquad r_t = y_{\text{order}[t]} - x_t, \quad r_{-1} = 0.
+
+    Parallel tempering draws the samples, with belief propagation as its guide. The marginals are their frequencies,
+    so they tend to the exact ones as `draws` grows. With at most 5,040 orders, all are weighed instead.
+
+    Args:
+        key: A random key.
+        x: The reference, shape `(T, d)`. NaN is a missing cell.
+        y: The shuffled series, shape `(N, d)`. NaN is a missing cell. Every order matches `min(T, N)` pairs.
+        A: The system matrix, shape `(d, d)`. If None, it is learned by EM and then held fixed.
+        sigma: The noise level. If None, it is learned likewise.
+        candidates: How many rows each time considers. With fewer than N, the posterior is that given these lists.
+        sweeps: The most sweeps of belief propagation.
+        chains: How many chains the sampler runs.
+        draws: How many samples each chain gives. The time grows in proportion.
+        max_delay: How many places a row may be from its time, or None for any.
+        rounding: How assignments are solved; see `solve_assignment`.
+
+    Returns:
+        An `Estimate` with the marginals `P`, shape `(T, N)`; the `order` with their highest sum, and its marginals
+        as `confidence`; `samples`, shape `(draws * chains, T)`, in which the chains take turns; `best_order`, the
+        likeliest order found; and the `A` and `sigma` used. Its status is `FAILED` if a value is infinite, A is not
+        finite or sigma is negative.
+
+    Raises:
+        ValueError: If `chains` or `draws` is 0.
+        TypeError: If JAX differentiates it. Sampled frequencies have no useful derivative.
+
+    Example:
+        >>> x, y = jnp.array([[0.0], [1.0], [2.0]]), jnp.array([[2.1], [0.4], [0.6]])
+        >>> found = posterior_matching(jax.random.key(0), x, y, jnp.zeros((1, 1)), 0.4)
+        >>> found.order.tolist(), [round(chance, 2) for chance in found.confidence.tolist()]
+        ([1, 2, 0], [0.78, 0.78, 1.0])
     """
+    x, y, A, sigma = refuse_derivatives("posterior_matching", (x, y, A, sigma))
     T, N = len(x), len(y)
     learning_key, key = jax.random.split(key)
     # Sorted rows make the random draws independent of how the rows are numbered.
@@ -61,18 +90,11 @@ def posterior_matching(
         track = em.refitted(CVAR, series, track)
     chain, law = em.chain_of(CVAR.cost, track.params, series, track.rows, settings), track.params
 
-    def round_scores(scores: Array) -> Array:
-        slots = slots_of(chain, best_order(series, Shares(chain.rows, scores), rounding, unlisted=-1e3))
-        return jnp.where(slots < 0, chain.rows.shape[1] - 1, slots)
-
-    if is_tiny(T, N):
-        found = enumerate_orders(key, chain, chains * draws)
-    else:
-        chain = chain if sigma is None else _eased(chain, law, min(1, N / T))
-        beliefs = pass_messages(chain, sweeps, track.beliefs.messages)
-        if T > _FEW_SWAPS:
-            beliefs = beliefs._replace(marginals=resumed(chain, beliefs, CAUTION).marginals)
-        found = refine(key, chain, beliefs, jax.vmap(round_scores), chains, draws)
+    guide = None
+    if not is_tiny(T, N):
+        flatter = chain if sigma is None else _flattened(chain, law, min(1, N / T))
+        guide = pass_messages(flatter, sweeps, track.beliefs.messages).marginals
+    found = sample_posterior(key, chain, guide, chains=chains, draws=draws, rounding=rounding)
 
     shares = Shares(chain.rows, found.marginals.astype(x.dtype))
     order, P = best_order(series, shares, rounding), matrix_of(shares, N)
@@ -94,10 +116,10 @@ def posterior_matching(
     )
 
 
-def _eased(chain: Chain, law: Law, filled: float) -> Chain:
-    """Raises a given sigma to half that at which the closest fit of each step is typical.
+def _flattened(chain: Chain, law: Law, filled: float) -> Chain:
+    """The chain for a sigma of at least half that at which the closest fit of each step is typical.
 
-    One below this cannot be true, and would leave costs so steep that the messages never settle.
+    A smaller one leaves costs so steep that the messages never settle. Only the sampler's guide comes from this chain.
     """
     d, peak = law.mean.shape[1], (law.log_peak + jnp.log(law.spread).sum(axis=1)).astype(jnp.float32)[:, None, None]
     misfit = chain.cost[:, :, :-1] - peak
