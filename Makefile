@@ -2,19 +2,23 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+QUICK_TESTS = $(patsubst %,tests/test_%.py,alternating assignment dynamics model objective package theory) \
+	tests/relax tests/tables
 # As in `make figures ROUNDING=optax DTYPE=float32 CHUNK=256`. Each has a default that suits the backend.
 SWEEP_FLAGS = $(ROUNDING:%=--rounding %) $(DTYPE:%=--dtype %) $(CHUNK:%=--chunk %)
 
-.PHONY: demo test test-all lint figures studies bench
+.PHONY: demo test test-all test-quick lint figures studies bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmatch demo
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) $(TESTS)
 
-test-all: $(VENV)/.installed-dev
-	$(PYTEST)
+test-all: test
+
+test-quick: $(VENV)/.installed-dev
+	$(PYTEST) -m "not slow" $(QUICK_TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

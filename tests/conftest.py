@@ -16,7 +16,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # Much of the suite's time is compiling small programs that run once, so LLVM's costliest passes do not pay.
 QUICK_COMPILING = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=2 "
+    "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=2 "
     "--xla_backend_extra_options=xla_cpu_optimize_for_size,xla_cpu_disable_loop_unrolling,"
     "xla_cpu_disable_slp_vectorizer,-vectorize-loops=false,-fast-isel,-enable-misched=false,-disable-lsr,-disable-cgp"
 )
@@ -31,11 +31,13 @@ def pytest_configure(config):
         os.environ["XDG_CACHE_HOME"] = cache.name
         # The workers fill the cores already, and idle BLAS threads spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        quick = {"XLA_FLAGS": f"{QUICK_COMPILING} {os.environ.get('XLA_FLAGS', '')}"}
-        # XLA aborts on a flag that it no longer knows.
+        # XLA aborts on a flag that it no longer knows, and newer versions lack the first.
         probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1) + 1"]
-        if subprocess.run(probe, env=os.environ | quick, capture_output=True).returncode == 0:
-            os.environ.update(quick)
+        for flags in (f"--xla_cpu_use_fusion_emitters=false {QUICK_COMPILING}", QUICK_COMPILING):
+            quick = {"XLA_FLAGS": f"{flags} {os.environ.get('XLA_FLAGS', '')}"}
+            if subprocess.run(probe, env=os.environ | quick, capture_output=True).returncode == 0:
+                os.environ.update(quick)
+                break
     # Tracing makes millions of objects that live long, and the collector would walk them again and again.
     gc.set_threshold(100_000)
     keep_compiled_programs()

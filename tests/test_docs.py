@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from nbclient import NotebookClient
@@ -68,6 +69,9 @@ def test_the_tutorial(tmp_path, monkeypatch):
     notebook = NotebookClient(nbformat.read(ROOT / "docs/tutorial.ipynb", 4), timeout=300).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    study = next(output["data"]["text/html"] for output in outputs if "text/html" in output.get("data", {}))
+    adam, birkhoff, robust, simplex = np.array(re.findall(r"<td>(.*?)</td>", study), float).reshape(4, 4, 2)[..., 0].T
+    assert np.min([adam, birkhoff, simplex]) > 0 > robust[:2].mean()
     theirs, ours = map(float, re.findall(r"\d\.\d*", outputs[-1]["text"]))
     assert ours > 0.97 > theirs
 

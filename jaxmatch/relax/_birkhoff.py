@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 from jaxmatch._jax import NonNegative, matmul, public
 from jaxmatch.objective import System, value_and_factor
 from jaxmatch.relax._driver import Relaxation, descend, uniform
-from jaxmatch.relax._optimizers import Optimizer, optimize
+from jaxmatch.relax._optimizers import Optimizer, optimize, row_and_column_multipliers
 from jaxmatch.relax._projections import Potentials, dykstra, zero_potentials
 from jaxmatch.relax._step_sizes import Schedule, gradient_norm, step_size
 
@@ -43,8 +43,8 @@ def birkhoff(
         warm_start: Whether a projection resumes from the last one, which ends nearer to the polytope for the same
             work. The paper starts each afresh.
         norm: The norm of the gradient that divides a step: "frobenius", or the paper's "spectral".
-        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
-            replaces the paper's step.
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. Its update replaces the paper's step. It is
+            given the gradient of the Lagrangian, not divided by its norm.
 
     Returns:
         A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
@@ -63,7 +63,7 @@ def birkhoff(
         return dykstra(moved, projection_steps, potentials if warm_start else None)
 
     if optimizer is not None:
-        return optimize(optimizer, project, (x, y, A), steps, schedule)
+        return optimize(optimizer, project, row_and_column_multipliers, (x, y, A), steps, schedule)
 
     def step(state: tuple[Array, Potentials], count: Array) -> tuple[tuple[Array, Potentials], Array]:
         P, potentials = state

@@ -38,8 +38,8 @@ def hyperplane(
         gamma: The scale of the step sizes, a scalar.
         schedule: An optax schedule, in place of `paper_schedule(gamma)`.
         norm: The norm of the gradient that divides a step: "frobenius", or the paper's "spectral".
-        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
-            replaces the paper's step.
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. Its update replaces the paper's step. It is
+            given the gradient of the Lagrangian, not divided by its norm.
 
     Returns:
         A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
@@ -54,7 +54,14 @@ def hyperplane(
     """
     T, measure = len(x), gradient_norm(norm, y)
     if optimizer is not None:
-        return optimize(optimizer, lambda P, state: (P + (1 / T - jnp.mean(P)), state), (x, y, A), steps, schedule)
+        return optimize(
+            optimizer,
+            lambda P, state: (P + (1 / T - jnp.mean(P)), state),
+            lambda P, gradient: jnp.mean(gradient),
+            (x, y, A),
+            steps,
+            schedule,
+        )
     gram, mean = matmul(y.T, y), jnp.mean(y, axis=0)[:, None]
 
     def step(state: tuple[Array, Array], count: Array) -> tuple[tuple[Array, Array], Array]:

@@ -39,8 +39,8 @@ def simplex(
         steps: The number of steps, from the uniform matrix.
         gamma: The scale of the step sizes, a scalar.
         schedule: An optax schedule, in place of `paper_schedule(gamma)`.
-        optimizer: An optax optimiser, such as `optax.adam(0.02)`. It is given the plain gradient, and its update
-            replaces the paper's step. The Euclidean projection follows it.
+        optimizer: An optax optimiser, such as `optax.adam(0.02)`. Its update replaces the paper's step. It is
+            given the gradient of the Lagrangian, not divided by its norm. The Euclidean projection follows it.
 
     Returns:
         A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.
@@ -55,7 +55,14 @@ def simplex(
     """
     T = len(x)
     if optimizer is not None:
-        return optimize(optimizer, lambda P, state: (onto_simplex(P), state), (x, y, A), steps, schedule)
+        return optimize(
+            optimizer,
+            lambda P, state: (onto_simplex(P), state),
+            lambda P, gradient: jnp.sum(P * gradient) / T,
+            (x, y, A),
+            steps,
+            schedule,
+        )
     y_and_one = jnp.pad(y.T, ((0, 1), (0, 0)), constant_values=1)
     # A matrix routine fuses with the maximum, and is faster with time as the last axis: M and P are transposed.
     product = functools.partial(jnp.matmul, precision="highest")

@@ -121,13 +121,23 @@ def test_an_optax_optimiser_reaches_cvxpys_optimum(name, x64):
     assert np.sum(found.P) == pytest.approx(6, abs=1e-3)
 
 
+def test_adam_recovers_about_as_much_as_the_papers_steps():
+    """Given the objective's own gradient, it would recover far less."""
+    adam, recovery = optax.adam(0.02), []
+    for seed in range(6):
+        x, y, A, order = paper.instance(seed, d=5, T=30, theta=0.9, sigma=0.5)
+        recovery.append([np.mean(jm.relax_and_round(x, y, A, optimizer=each).order == order) for each in (None, adam)])
+    papers, adams = np.mean(recovery, axis=0)
+    assert adams > papers - 0.1
+
+
 @pytest.mark.parametrize("optimizer", [optax.adam(0.02), optax.lbfgs(), optax.polyak_sgd()])
 def test_an_optimisers_first_step_is_its_own_and_keeps_float32(optimizer, x64):
     x, y, A = (z.astype(np.float32) for z in paper.instance(3)[:3])
     found, start = jm.hyperplane(x, y, A, steps=1, optimizer=optimizer), np.full((8, 8), 1 / 8)
 
     def objective(P):
-        return jm.mle_objective(P, x, y, A)
+        return jm.mle_objective(P - P.mean() + 1 / 8, x, y, A)
 
     value, slope = jax.value_and_grad(objective)(start)
     update = optimizer.update(slope, optimizer.init(start), start, value=value, grad=slope, value_fn=objective)[0]
