@@ -75,7 +75,7 @@ class Method:
         if self.first_order and len(shape) == 3 and shape[0] > 1:
             raise ValueError(
                 f"{self.name!r} needs a first-order model, but A has {shape[0]} lags (shape {shape}); "
-                "leave A out, or use a relaxation such as 'birkhoff'"
+                "leave A out (known_A=False in a sweep), or use a relaxation such as 'birkhoff'"
             )
 
     def can_take(self, T: int, d: int) -> bool:

@@ -57,10 +57,7 @@ def check_simulator(plan: Plan) -> None:
     jobs = [job for job in plan.jobs() if job.known_A and job.method.first_order] if plan.simulator else []
     for job in jobs:
         if (A := _draw(plan, job, np.array(job.rows[:1]))[1]) is not None:
-            try:
-                job.method.check_lags(A.shape[1:])
-            except ValueError as error:
-                raise ValueError(str(error).replace("leave A out", "pass known_A=False")) from None
+            job.method.check_lags(A.shape[1:])
 
 
 def own_in_simulator(plan: Plan, job: Job) -> list[str]:

@@ -104,6 +104,16 @@ def test_a_released_sweep_resumes_and_grows_without_running_its_trials_again(rel
     assert_frame_equal(grown.query("known_A and seed < 3").reset_index(drop=True)[list(found)], found)
 
 
+def test_a_released_sweep_with_the_digest_of_a_solver_grows(released):
+    def nearness(x, y, A, power=2.0):
+        return -(abs(x[:, None] - y[None]) ** power).sum(axis=-1)
+
+    path = released / "solver.csv"
+    saved = pd.read_csv(path)
+    found = jm.sweep(["assignment", nearness], seeds=4, known_A=False, power=[1.0, 2.0], output=path, **SMALL)
+    assert_frame_equal(found.query("seed < 3").reset_index(drop=True), saved)
+
+
 def test_a_released_sweep_of_every_method_opens_whole(released, planned):
     path = released / "every_method.csv"
     whole = path.read_bytes()
