@@ -24,7 +24,7 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
     "mle targets": partial(mle.targets, 100),
     **{
         f"dense T={T}, sigma={sigma}": partial(long_series.against_dense, T, sigma, repeats)
-        for T, repeats in ((400, 21), (1200, 5), (2500, 1))
+        for T, repeats in ((400, 51), (1200, 5), (2500, 3))
         for sigma in (0.1, 0.15, 0.25, 0.5, 2.0)
         if T * sigma < 5000  # The peers would take a minute.
     },

@@ -1,5 +1,6 @@
 """Exact assignment against dense solvers, and the time and memory of long series."""
 
+import time
 from typing import Any
 
 import lap
@@ -13,7 +14,7 @@ from experiments.output import Settings
 
 
 def against_dense(T: int, sigma: float, repeats: int) -> dict[str, Any]:
-    """Milliseconds, with the costs. All must reach the same total cost."""
+    """Milliseconds of CPU, with the costs. All must reach the same total cost."""
     import ot
 
     ((_, (x, y, _)),) = Settings().instances(1, 5, T, 0.5, sigma)
@@ -28,9 +29,12 @@ def against_dense(T: int, sigma: float, repeats: int) -> dict[str, Any]:
             "lap": lambda: lap.lapjv(costs())[1],
         },
         repeats,
+        time.process_time,
     )
     # Apart, as it leaves the caches cold for whichever contender comes next.
-    timed |= side_by_side({"pot": lambda: ot.emd([], [], costs(), numItermax=10**9).argmax(axis=1)}, min(repeats, 3))
+    timed |= side_by_side(
+        {"pot": lambda: ot.emd([], [], costs(), numItermax=10**9).argmax(axis=1)}, min(repeats, 3), time.process_time
+    )
     totals = [np.sum((y[timing.result] - x) ** 2) for timing in timed.values()]
     ours, *peers = (timing.seconds for timing in timed.values())
     times = {f"{name} ms": 1e3 * timing.seconds for name, timing in timed.items()}

@@ -15,14 +15,16 @@ class Timing(NamedTuple):
     result: Any
 
 
-def side_by_side(contenders: dict[str, Callable[[], Any]], repeats: int) -> dict[str, Timing]:
+def side_by_side(
+    contenders: dict[str, Callable[[], Any]], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, Timing]:
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
     results = {}
     for _ in range(1 + repeats):
         for name, work in contenders.items():
-            start = time.perf_counter()
+            start = clock()
             results[name] = work()
-            seconds[name].append(time.perf_counter() - start)
+            seconds[name].append(clock() - start)
     warm = {name: statistics.median(runs[1:] or runs) for name, runs in seconds.items()}
     return {name: Timing(warm[name], max(runs[0] - warm[name], 0), results[name]) for name, runs in seconds.items()}
 

@@ -126,7 +126,7 @@ class TestLongPath:
         assert_optimal(assign(x, y), dense_costs(x * 2.0**-300, y * 2.0**-300))
 
     def test_progress_goes_to_stderr_when_asked(self, rng, capsys, monkeypatch):
-        monkeypatch.setattr(solve, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
+        monkeypatch.setattr("tqdm.tqdm", lambda **options: tqdm(**options | {"delay": 0}))
         x, y = simulate(rng)
         assign(x, y)
         assert capsys.readouterr() == ("", "")
@@ -259,12 +259,13 @@ def test_best_slots_repairs_a_few_clashes(rng, clashes, no_row):
     assert scores[np.arange(T), best_slots(rows, scores)].sum() == pytest.approx(best)
 
 
-def test_no_jax_backend_starts():
+def test_an_easy_short_series_loads_no_heavy_module():
     code = (
-        "import numpy as np; from jaxmatch.host.rounding import assign; assign(np.eye(3), np.eye(3));"
-        "from jax._src.xla_bridge import backends_are_initialized; print(backends_are_initialized())"
+        "import sys, numpy as np; from jaxmatch.host.rounding import assign;"
+        "x, noise = np.random.default_rng(0).normal(size=(2, 300, 5)); assign(x, x + 0.2 * noise);"
+        "print({'jax', 'scipy.optimize', 'scipy.sparse', 'scipy.spatial', 'tqdm'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_long_lists_are_rounded_as_scipy_would():

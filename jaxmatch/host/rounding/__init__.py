@@ -10,6 +10,8 @@ heavily duplicated series, on which the dense solver is quick, go to it while th
 
 Easy problems skip all that. Short series go to a dense solver on costs from a matrix product (`expanded`), and
 long ones in which few times want the same row have only those clashes solved (`repair`).
+
+SciPy's subpackages load only on the routes that use them: they take far longer to import than a short series to match.
 """
 
 from jaxmatch.host.rounding.lists import best_slots

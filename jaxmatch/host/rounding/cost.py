@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from jaxmatch.host.series import shared_columns
 
@@ -80,13 +80,21 @@ class Costs(NamedTuple):
         """The entries of all the given rows against all the given columns."""
         if self.neutral is not None:
             return self.pairs(rows[:, None], columns)
-        return self.forbid(cdist(self.x[rows], self.y[columns], "sqeuclidean"), rows[:, None], columns)
+        values = scipy.spatial.distance.cdist(self.x[rows], self.y[columns], "sqeuclidean")
+        return self.forbid(values, rows[:, None], columns)
 
     def forbid(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Overwrite the values outside the band with infinity."""
         if self.banded:
             values[~self.allows(rows, columns)] = np.inf
         return values
+
+
+def any_matching(costs: Costs) -> np.ndarray:
+    """A column for each row, regardless of cost: spread evenly, or the earliest that the band allows."""
+    n, m = costs.shape
+    rows = np.arange(n)
+    return rows + np.maximum.accumulate(costs.first - rows) if costs.banded else rows * m // n
 
 
 def rescale(cells: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from multiprocessing.pool import ThreadPool
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from jaxmatch.host.rounding.cost import Costs
 
@@ -15,10 +15,10 @@ def solve_dense(costs: Costs) -> np.ndarray:
     n, m = costs.shape
     rows, columns = np.arange(n), np.arange(m)
     if n * m <= _BLOCK:
-        return linear_sum_assignment(costs.block(rows, columns))[1]
+        return scipy.optimize.linear_sum_assignment(costs.block(rows, columns))[1]
     matrix = np.empty((n, m))
     for part in np.array_split(rows, min(n, n * m // _BLOCK)):
         matrix[part] = costs.block(part, columns)
     # SciPy does not answer Ctrl-C, but a wait for a daemon thread does.
     with ThreadPool(1) as pool:
-        return pool.apply(linear_sum_assignment, (matrix,))[1]
+        return pool.apply(scipy.optimize.linear_sum_assignment, (matrix,))[1]

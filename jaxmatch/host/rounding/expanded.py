@@ -6,7 +6,7 @@ and not with that of the cost. So it is used only where every cost stands well c
 
 import lap
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from jaxmatch.host.rounding.repair import clash_share, repair
 from jaxmatch.host.rounding.screen import TILE
@@ -43,7 +43,7 @@ def solve_expanded(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
         return found
     if clashes <= (_SHORT_LAP_CLASHES if n <= _SHORT else _LAP_CLASHES):
         return lap.lapjv(matrix, return_cost=False)[0].astype(np.intp)
-    return linear_sum_assignment(matrix)[1] if n <= _SHORT else None
+    return scipy.optimize.linear_sum_assignment(matrix)[1] if n <= _SHORT else None
 
 
 def _standardise(series: np.ndarray, cloud: np.ndarray, norms: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from jaxmatch.host.rounding.cost import Costs
+from jaxmatch.host.rounding.cost import Costs, any_matching
 from jaxmatch.host.rounding.twins import Twins
 
 
@@ -37,10 +37,3 @@ class Graph:
         rows = np.repeat(np.arange(len(self.costs.x)), np.diff(self._pattern.indptr))
         values = self.costs.pairs(rows, self._pattern.indices.astype(np.intp))
         return csr_array((values, self._pattern.indices, self._pattern.indptr), self.costs.shape)
-
-
-def any_matching(costs: Costs) -> np.ndarray:
-    """A column for each row, regardless of cost: spread evenly, or the earliest that the band allows."""
-    n, m = costs.shape
-    rows = np.arange(n)
-    return rows + np.maximum.accumulate(costs.first - rows) if costs.banded else rows * m // n

@@ -1,10 +1,7 @@
 """Assignment within given lists of candidates."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from jaxmatch.host.rounding.matching import Side, complete, release
 from jaxmatch.host.rounding.repair import clash_share, repair
 
 # SciPy's sparse solver can hang on near ties, but not on whole numbers.
@@ -41,16 +38,18 @@ def _by_repair(columns: np.ndarray, scores: np.ndarray) -> np.ndarray | None:
 
 
 def _by_graph(columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    from scipy.sparse import csgraph, csr_array
+
+    from jaxmatch.host.rounding.matching import Side, complete, release
+
     times, slots = np.nonzero(scores > -np.inf)
     costs = scores.max() - scores[times, slots].astype(np.float64)
     costs = 1 + np.rint(costs * (_LEVELS / (costs.max() or 1)))
     shape = len(columns), columns[-1, -1] + 1
     graph = csr_array((costs, (times.astype(np.int32), columns[times, slots].astype(np.int32))), shape)
-    return min_weight_full_bipartite_matching(graph)[1] if len(columns) <= _SCIPY_ROWS else _by_shortest_paths(graph)
-
-
-def _by_shortest_paths(graph: csr_array) -> np.ndarray:
-    rows, columns = (Side(np.full(size, -1, np.int32), np.zeros(size)) for size in graph.shape)
-    release(graph, rows, columns, 0.0)
-    complete(graph, rows, columns, graph.shape[0])
-    return rows.partner
+    if len(columns) <= _SCIPY_ROWS:
+        return csgraph.min_weight_full_bipartite_matching(graph)[1]
+    lists, rows = (Side(np.full(size, -1, np.int32), np.zeros(size)) for size in graph.shape)
+    release(graph, lists, rows, 0.0)
+    complete(graph, lists, rows, len(columns))
+    return lists.partner

@@ -15,7 +15,6 @@ import numpy as np
 Lister = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 
 _FIRST_LIST = 5
-_FEW = 20  # Up to so many clashes seldom disturb their neighbours.
 _GROWTH = 4  # Of a list that a search has read to its end.
 _READS_A_LIST = 100  # Fetching a list takes as long as reading so many entries.
 _MORE = -1  # In a search, stands for all the columns that a row's list leaves out.
@@ -37,11 +36,9 @@ def repair(favourite: np.ndarray, cost: np.ndarray, columns: int, lister: Lister
     if not len(homeless):
         return favourite
     matching = _Matching(favourite, cost, owner, lister, reads)
-    # Most searches stay among the rows that clash and their neighbours, which are cheaper to list together.
+    # Most searches stay among the rows that clash, which are cheaper to list together.
     clashing = {*homeless.tolist(), *owner[favourite[homeless]].tolist()}
-    columns_near = matching.fetch(np.array(list(clashing)), _FIRST_LIST)[:, 1:3]
-    if len(homeless) > _FEW and (neighbours := set(owner[columns_near].ravel().tolist()) - clashing - {-1}):
-        matching.fetch(np.array(list(neighbours)), _FIRST_LIST)
+    matching.fetch(np.array(list(clashing)), _FIRST_LIST)
     return np.array(matching.partner) if all(map(matching.augment, homeless.tolist())) else None
 
 
@@ -53,11 +50,10 @@ class _Matching:
         self._toll, self._lister, self._reads_left = [0.0] * len(owner), lister, reads
         self._lists: dict[int, tuple[list[float], list[int]]] = {}
 
-    def fetch(self, rows: np.ndarray, length: int) -> np.ndarray:
+    def fetch(self, rows: np.ndarray, length: int) -> None:
         costs, columns = self._lister(rows, length)
         self._lists.update(zip(rows.tolist(), zip(costs.tolist(), columns.tolist(), strict=True), strict=True))
         self._reads_left -= _READS_A_LIST
-        return columns
 
     def augment(self, start: int) -> bool:
         """Gives a row a column by the cheapest chain of moves, and says whether the reads allowed sufficed."""

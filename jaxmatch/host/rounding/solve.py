@@ -1,23 +1,23 @@
 """The entry point: chooses between sorting, the dense solvers, repairs and candidate lists."""
 
-import numpy as np
-from scipy.spatial import KDTree
-from tqdm import tqdm
+import contextlib
+from collections.abc import Iterator
 
-from jaxmatch.host.rounding.cost import Costs
+import numpy as np
+import scipy
+
+from jaxmatch.host.rounding.cost import Costs, any_matching
 from jaxmatch.host.rounding.dense import solve_dense
 from jaxmatch.host.rounding.expanded import solve_expanded
-from jaxmatch.host.rounding.graph import any_matching
 from jaxmatch.host.rounding.repair import clash_share, repair
-from jaxmatch.host.rounding.search import TREE_DIMENSIONS
-from jaxmatch.host.rounding.sparse import CANDIDATES, solve_sparse
+from jaxmatch.host.rounding.search import CANDIDATES, TREE_DIMENSIONS, Advance
 from jaxmatch.host.rounding.twins import Twins
 
 _EXPANDED_ROWS = 1500  # Up to here a matrix product costs less than a k-d tree's answers.
 # The share of rows whose nearest column is another's too says which solver is quickest on longer series.
-_REPAIRED_CLASHES, _MOST_REPAIRED_ROWS = 0.085, 20_000
+_REPAIRED_CLASHES, _MOST_REPAIRED_ROWS = 0.1, 20_000
 _EXPANDED_CLASHES, _MOST_EXPANDED_ROWS = 0.125, 3000
-_READS_A_ROW = 20  # A repair that reads more has taken as long as the next solver will.
+_READS_A_ROW = 35  # A repair that reads more has taken as long as the next solver will.
 _DENSE_ENTRIES = 800**2  # Up to here the dense solver is the faster one.
 _FALLBACK_ENTRIES = 2**27  # 1 GiB: the largest matrix formed for data that suits the dense solver.
 _FAR_CHEAPER = 2.0**-20
@@ -48,14 +48,25 @@ def assign(x: np.ndarray, y: np.ndarray, *, band: tuple[int, int] | None = None,
     if band is None and len(x) == len(y) <= short and (found := solve_expanded(x, y)) is not None:
         return found
     costs = Costs.between(x, y, band)
-    with tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False, disable=not progress) as bar:
+    with _progress_bar(progress) as advance:
         if len(x) <= len(y):
-            return _solve(costs, bar)
-        order[_solve(costs.transpose(), bar)] = np.arange(len(y))
+            return _solve(costs, advance)
+        order[_solve(costs.transpose(), advance)] = np.arange(len(y))
     return order
 
 
-def _solve(costs: Costs, bar: tqdm) -> np.ndarray:
+@contextlib.contextmanager
+def _progress_bar(shown: bool) -> Iterator[Advance]:
+    if not shown:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False) as bar:
+        yield bar.update
+
+
+def _solve(costs: Costs, advance: Advance) -> np.ndarray:
     """The column of each row, for a matrix with no more rows than columns."""
     n, m = costs.shape
     if (any_matching(costs) >= costs.stop).any():
@@ -70,7 +81,7 @@ def _solve(costs: Costs, bar: tqdm) -> np.ndarray:
         return solve_dense(costs)
     partner = None if n == m <= _EXPANDED_ROWS else _solve_light_noise(costs)
     if partner is None:
-        partner = solve_sparse(costs, bar).astype(np.intp) if costs.banded else _solve_in_tree_order(costs, bar)
+        partner = _solve_in_lists(costs, advance)
 
     # Rounding in the dearest pairs can hide far cheaper ones, so those are solved again without them.
     spent = costs.pairs(np.arange(n), partner)
@@ -80,7 +91,7 @@ def _solve(costs: Costs, bar: tqdm) -> np.ndarray:
         rest = costs.take(np.flatnonzero(cheap), columns)
         # An explosive series would need this again for every few powers of ten.
         explosive = 0 < np.median(spent[cheap]) < _FAR_CHEAPER * spent[cheap].max()
-        partner[cheap] = columns[solve_dense(rest) if affordable and explosive else _solve(rest, bar)]
+        partner[cheap] = columns[solve_dense(rest) if affordable and explosive else _solve(rest, advance)]
     return partner
 
 
@@ -89,7 +100,7 @@ def _solve_light_noise(costs: Costs) -> np.ndarray | None:
     (n, m), x, y = costs.shape, costs.x, costs.y
     if costs.banded or costs.neutral is not None or x.shape[1] > TREE_DIMENSIONS or n > _MOST_REPAIRED_ROWS:
         return None
-    tree = KDTree(y, leafsize=32)
+    tree = scipy.spatial.KDTree(y, leafsize=32)
 
     def lister(rows: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
         distances, columns = tree.query(x[rows], min(length, m))
@@ -102,7 +113,11 @@ def _solve_light_noise(costs: Costs) -> np.ndarray | None:
     return solve_expanded(x, y) if clashes <= _EXPANDED_CLASHES and n == m <= _MOST_EXPANDED_ROWS else None
 
 
-def _solve_in_tree_order(costs: Costs, bar: tqdm) -> np.ndarray:
-    """In a k-d tree's order, searches stay in cache and every other point is an even sample."""
-    rows, columns = (KDTree(np.nan_to_num(z)).indices for z in (costs.x, costs.y))
-    return columns[solve_sparse(costs.take(rows, columns), bar)][np.argsort(rows)]
+def _solve_in_lists(costs: Costs, advance: Advance) -> np.ndarray:
+    from jaxmatch.host.rounding.sparse import solve_sparse
+
+    if costs.banded:
+        return solve_sparse(costs, advance).astype(np.intp)
+    # In a k-d tree's order, searches stay in cache and every other point is an even sample.
+    rows, columns = (scipy.spatial.KDTree(np.nan_to_num(z)).indices for z in (costs.x, costs.y))
+    return columns[solve_sparse(costs.take(rows, columns), advance)][np.argsort(rows)]
