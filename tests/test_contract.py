@@ -50,12 +50,10 @@ CALLS = {
     "update_A": ("x aligned sigma", {}),
 }
 RETURNS_A_FUNCTION = {"paper_schedule"}
-SLOW_TO_COMPILE = {
-    "learned_matching",
-    "maximum_likelihood",
-    "posterior_matching",
-}  # Traced and lowered here, and run in their own tests.
-NOT_IN_EVERY_MODE = {"learned_matching", "maximum_likelihood", "posterior_matching"}
+# Traced and lowered here, and run in their own tests.
+SLOW_TO_COMPILE = {"learned_matching", "maximum_likelihood", "posterior_matching"}
+# These still fail under strict promotion, `debug_nans` or `disable_jit`.
+NOT_IN_EVERY_MODE = {"learned_matching", "posterior_matching"}
 RETURNS_NO_FLOAT = {"linear_assignment", "solve_assignment"}
 ORDERS = ("matching", "order", "true_order", "start")
 
