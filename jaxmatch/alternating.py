@@ -78,7 +78,13 @@ def alternate(
     rounding: str = "scipy",
     **options: Any,
 ) -> Estimate:
-    """Algorithm 2: in turn updates A for the current order, equation (2.4), and the order by Algorithm 1.
+    r"""Algorithm 2: in turn updates A for the current order, equation (2.4), and the order by Algorithm 1.
+
+    .. math::
+        A_k = \arg\min_A \ell(\mathrm{order}_{k-1}, A), \qquad
+        \mathrm{order}_k = \operatorname{round} \Big( \arg\min_{P \in \mathcal K} \ell(P, A_k) \Big),
+
+    where :math:`\ell` is `negative_log_likelihood`, and the solver sets :math:`\mathcal K`.
 
     Args:
         key: A random key, for a random start and for a solver that names `key`.
@@ -138,7 +144,7 @@ def alternate(
 def estimate_A_first(
     x: Float[Array, "T d"], y: Float[Array, "T d"], solver: Solver = birkhoff, *, lags: int = 1, **options: Any
 ) -> Estimate:
-    """Algorithm 1 with the least-squares A of the reference alone.
+    """Algorithm 1 with the A that `least_squares_A` fits to the reference alone, as in the paper's appendix.
 
     Args:
         x: The reference, (T, d).
@@ -148,7 +154,7 @@ def estimate_A_first(
         **options: `rounding`, and the solver's.
 
     Returns:
-        An `Estimate`, as from `relax_and_round`.
+        An `Estimate`, as from `relax_and_round`, and with the status `FAILED` in the same cases.
 
     Example:
         >>> x = jnp.array([[-1.0], [0.0], [1.0]])

@@ -94,7 +94,7 @@ def estimate_sigma(
         lags: How many lags that regression has.
 
     Returns:
-        A scalar.
+        A scalar. It is not finite if an input is not.
 
     Example:
         >>> x = jnp.zeros((4, 1))

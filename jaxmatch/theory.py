@@ -220,7 +220,7 @@ def innovation_map(A: ArrayLike, times: Sequence[int]) -> np.ndarray:
 
     Args:
         A: The system matrix, (d, d).
-        times: The n times.
+        times: The n times, counted from 0.
 
     Returns:
         A matrix of shape (n d, (max(times) + 1) d).
@@ -237,7 +237,11 @@ def innovation_map(A: ArrayLike, times: Sequence[int]) -> np.ndarray:
 
 
 def augmenting_cycles(x: ArrayLike, y: ArrayLike, order: ArrayLike, true_order: ArrayLike) -> list[Cycle]:
-    """Splits an estimate's errors into disjoint cycles. Those of linear assignment all satisfy equation (3.1).
+    r"""Splits an estimate's errors into disjoint cycles. Those of linear assignment all satisfy equation (3.1).
+
+    .. math::
+        \mathrm{gain} = \sum_{t \in \mathrm{cycle}}
+        \langle x_t, y_{\mathrm{order}(t)} - y_{\mathrm{order}^*(t)} \rangle \ge 0
 
     Args:
         x: The reference, (T, d).
@@ -246,7 +250,7 @@ def augmenting_cycles(x: ArrayLike, y: ArrayLike, order: ArrayLike, true_order: 
         true_order: The truth, (T,).
 
     Returns:
-        Each `Cycle`. Its gain is how much it raises `sum_t x[t] . y[order[t]]` above the truth's.
+        Each `Cycle`, with that gain.
 
     Raises:
         ValueError: If the shapes differ, or an order is no permutation.

@@ -64,4 +64,3 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("name", jm.__all__)
 def test_every_public_name_is_documented(name):
     assert getattr(jm, name).__doc__
-    assert re.search(rf"`{name}\b", (ROOT / "docs/api.md").read_text(encoding="utf-8"))

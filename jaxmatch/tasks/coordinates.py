@@ -24,7 +24,7 @@ def match_columns(x: Any, y: Any) -> Result:
         y: The series with shuffled columns, (T, e).
 
     Returns:
-        A `Result` whose `order`, (d,), makes `y[:, order]` line up with `x`. A column with no partner gets -1.
+        A `Result` whose `order`, (d,), has the column of `y` for each column of `x`, or -1 if it has no partner.
 
     Raises:
         ValueError: If the lengths differ, or the input is bad or too large.
