@@ -9,6 +9,17 @@ import jaxmatch as jm
 from experiments.output import Settings
 
 SURE = 0.9
+# The pairs of docs/data.md, by the names of their folders. The methods' constants were chosen on the first group.
+GROUPS = {
+    "development": (
+        "basin_forcings", "beijing_air", "camera_slam_frames", "drone_imu", "ecg_lead_systems", "house_climate",
+        "lake_buoys", "mast_booms", "mocap_feet", "nyc_weather", "road_detectors", "room_nodes", "seoul_forecast",
+        "texas_housing", "wind_turbines",
+    ),
+    "held out": (
+        "forearm_and_hand", "gnss_stations", "grid_forecast", "pulse_oximeters", "soil_probes", "twin_servers",
+    ),
+}  # fmt: skip
 
 
 class Attempt(NamedTuple):
@@ -42,6 +53,10 @@ def real_pairs(settings: Settings) -> Iterator[tuple[str, np.ndarray, np.ndarray
     for reference in references:
         pair = jm.load_pair(reference, reference.with_name("other.csv"))
         yield reference.parent.name, pair.x, pair.y
+
+
+def group_of(pair: str) -> str:
+    return next((group for group, pairs in GROUPS.items() if pair in pairs), "other")
 
 
 def attempt(x: np.ndarray, rows: np.ndarray, at: np.ndarray | None = None, **options: Any) -> Attempt:
