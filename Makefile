@@ -7,7 +7,7 @@ QUICK_TESTS = $(patsubst %,tests/test_%.py,alternating assignment dynamics model
 # As in `make figures ROUNDING=optax DTYPE=float32 CHUNK=256`. Each has a default that suits the backend.
 SWEEP_FLAGS = $(ROUNDING:%=--rounding %) $(DTYPE:%=--dtype %) $(CHUNK:%=--chunk %)
 
-.PHONY: demo test test-all test-quick lint figures studies bench
+.PHONY: demo test test-all test-quick lint docs figures studies real-pairs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxmatch demo
@@ -25,6 +25,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# As in `make docs ARGS="-D nb_execution_mode=off"`, which does not run the tutorial.
+docs: $(VENV)/.installed-docs
+	rm -rf docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees $(ARGS) . build/html
+
 figures: $(VENV)/.installed
 	$(BIN)/python -m experiments $(SWEEP_FLAGS) $(ARGS)
 
@@ -32,6 +37,12 @@ studies: $(VENV)/.installed
 	$(BIN)/python -m experiments tuning claims headline noise_by_kind calibration harder \
 		mle_thresholds mle_bracket mle_scaling mle_relaxations wider_noise wider_lengths wider_appendix \
 		step_sizes $(SWEEP_FLAGS) $(ARGS)
+
+# brightwind holds pandas below version 3, so the data get an environment of their own.
+real-pairs:
+	$(MAKE) VENV=.venv-data .venv-data/.installed-data
+	.venv-data/bin/python -m experiments.packaged_pairs build/pairs
+	.venv-data/bin/python -m experiments real_pairs --data build/pairs --output build $(ARGS)
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m experiments.bench $(ARGS)
