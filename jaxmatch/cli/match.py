@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from jaxmatch.cli import arguments as shared
-from jaxmatch.cli.reading import read_pair, reading_report, reads_files
+from jaxmatch.cli.reading import read_pair, reading_report, reads_files, suggest_known
 from jaxmatch.cli.report import match_report
 from jaxmatch.host.machine import keep_compiled_programs
 
@@ -25,6 +25,10 @@ def match(
     method: shared.Method = "auto",
     plot: shared.Plot = None,
     max_delay: Annotated[int | None, Option(metavar="ROWS", help="How far a row may be from its place.")] = None,
+    known: Annotated[
+        str | None, Option(metavar="COLUMN", help="A time column of the shuffled file that some rows have filled.")
+    ] = None,
+    shuffle: Annotated[str | None, Option(metavar="NAME", help=shared.SHUFFLE_HELP)] = None,
     frame: Annotated[str, Option(metavar="NAME", help=shared.FRAME_HELP)] = "same",
     intervals: Annotated[
         bool, Option("--intervals", help="Add the earliest and latest time of each row, at 90% probability.")
@@ -52,6 +56,10 @@ def match(
         raise ValueError(
             "--unordered has its own method, and takes no --method, --max-delay, --sigma, --frame or --intervals"
         )
+    if unordered and (known is not None or shuffle is not None):
+        raise ValueError("--known and --shuffle need a reference in time order, and so do not go with --unordered")
+    if shuffle is not None:
+        options["shuffle"] = one_of("shuffle", shuffle, ("uniform", "partial"))
     if method != "auto" and (intervals or not same_frame):
         raise ValueError("--intervals and --frame unknown need the method 'auto'")
     check_output(output, [reference, shuffled])
@@ -59,7 +67,13 @@ def match(
         check_output(plot, [reference, shuffled], shared.PICTURE_SUFFIXES)
     limit = size_limit(chosen, max_delay, same_frame)
     limits = (ordering.MOST_ROWS, ordering.check_size) if unordered else (limit.max_T, limit.check_size)
-    pair = read_pair(reference, shuffled, reading, *limits, reference_in_order=not unordered, match_names=same_frame)
+    pair = read_pair(
+        reference, shuffled, reading, *limits, reference_in_order=not unordered, match_names=same_frame, known=known
+    )
+    if pair.known is not None:
+        options["known"] = pair.known
+    elif method == "auto" and not unordered:
+        pair.notes.extend(suggest_known(pair))
 
     x, y, names, confidence, interval = pair.x, pair.y, pair.columns, None, None
     if unordered:

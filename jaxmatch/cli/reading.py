@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -105,3 +106,13 @@ def read_pair(
 def reading_report(pair: "Pair") -> list[str]:
     time = f" The time is in {', '.join(pair.time_columns)}." if pair.time_columns else ""
     return [f"Matched on {', '.join(pair.columns)}.{time}", *(f"Note: {note}" for note in pair.notes)]
+
+
+def suggest_known(pair: "Pair") -> list[str]:
+    """A note on a partly blank column of the shuffled file that fits the reference's times."""
+    from jaxmatch.tables.known import find_stamps
+
+    reference, other = pair.sides
+    names = ",".join(find_stamps(reference, pair.timelines[0], other, pair.other_columns))
+    note = f"{other.table.source}: some rows have one of the reference's times; --known {shlex.quote(names)} uses them"
+    return [note] if names else []

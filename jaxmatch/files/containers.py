@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.files.grid import SAMPLE, Grid, is_value
+from jaxmatch.files.cells import is_value
+from jaxmatch.files.grid import SAMPLE, Grid
 from jaxmatch.files.source import Source
 from jaxmatch.tables.names import name_key
 from jaxmatch.tables.table import UNSURE, Guess, Overrides, TooManyRows, listed

@@ -4,12 +4,14 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from jaxmatch.tables.dates import is_clock, is_date
+from jaxmatch.files.cells import is_value, kind_of
+from jaxmatch.files.decoration import has_fields, split_fields, split_stamp, undecorated, without_name
 from jaxmatch.tables.names import says_time
-from jaxmatch.tables.numbers import is_missing, is_number, is_quantity
+from jaxmatch.tables.numbers import is_quantity
 from jaxmatch.tables.table import Guess, Overrides, TooManyRows, spread
 
 SAMPLE = 1000  # The data must start within this many rows.
@@ -25,6 +27,9 @@ class Row(NamedTuple):
     at: int
     cells: tuple[Any, ...]
     kinds: str
+
+    def kind(self, column: int) -> str:
+        return self.kinds[column : column + 1] or "."
 
     def within(self, usual: str) -> str:
         """The kinds of its cells in the columns whose `usual` kind is a value."""
@@ -42,16 +47,37 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Rows of text, or of a sheet's own numbers and dates; each one's number in the file; and the first lines."""
+    """A file as rows of cells.
+
+    Attributes:
+        rows: Text, or a sheet's own numbers and dates.
+        numbers: Each row's number in the file.
+        guess: How they were cut.
+        delimiter: The separator of a text file.
+        lines: Its first lines.
+        stamp: How the first line with a monitor's time began, if that time was made the first cell.
+        names: For each column, the name that stood in its cells.
+        decoration: What was taken off the cells.
+    """
 
     rows: list[tuple[Any, ...]]
     numbers: list[int]
     guess: Guess
     delimiter: str | None = None
     lines: Sequence[str] = ()
+    stamp: str = ""
+    names: Mapping[int, str] = MappingProxyType({})
+    decoration: Sequence[str] = ()
+
+    def undecorated(self) -> "Grid":
+        """Without what all the cells of a column share."""
+        rows, found = undecorated(self.rows, self.rows[:SAMPLE][-200:])
+        shown = [f"{each.prefix}…{each.suffix}" for each in found.values()]
+        names = {j: each.name for j, each in found.items() if each.name}
+        return self._replace(rows=rows, names=names, decoration=[f"{self.stamp}…"] * bool(self.stamp) + shown)
 
     def row(self, at: int) -> Row:
-        return Row(at, self.rows[at], "".join(map(_kind, self.rows[at][:WIDEST])))
+        return Row(at, self.rows[at], "".join(map(kind_of, self.rows[at][:WIDEST])))
 
     def line(self, row: Row) -> str:
         return "".join(self.lines[self.numbers[row.at] - 1 :][:1])
@@ -61,17 +87,8 @@ def count_values(kinds: str) -> int:
     return kinds.count("n") + kinds.count("t")
 
 
-def _kind(cell: object) -> str:
-    if is_missing(cell):
-        return "."
-    if isinstance(cell, str) and is_number(cell):
-        return "n"
-    return "t" if is_date(cell) or is_clock(cell) else "w" if isinstance(cell, str) and not is_quantity(cell) else "n"
-
-
-def is_value(cell: object) -> bool:
-    """Whether a cell holds a number, date or time, as opposed to a word or nothing."""
-    return _kind(cell) in "tn"
+def is_blank(cells: Iterable[Any]) -> bool:
+    return not any(str(cell).strip() for cell in cells)
 
 
 def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Grid:
@@ -83,7 +100,11 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
     head = head[:-1] if count >= len(head) else head
     if max(map(len, head), default=0) > _LONGEST_LINE:
         raise ValueError(f"{name} has a line of more than {_LONGEST_LINE:,} characters; it needs a row for each time")
-    own = _delimiter(head[overrides.skip_rows or 0 :] or head)
+    top = head[overrides.skip_rows or 0 :] or head
+    own = _delimiter(top)
+    if stamp := _shared_stamp(top, own.value):
+        top = [(split_stamp(line) or ("", "", line))[2] for line in top]
+        own = _delimiter(top)
     given = _WORDS.get(overrides.delimiter or "", overrides.delimiter)
     if given and len(given) != 1:
         raise ValueError(f"--delimiter must be one character, tab or space, not {given!r}")
@@ -97,16 +118,23 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
         for number, line in enumerate(itertools.islice(lines, SAMPLE))
     )
     lines = itertools.chain(first, lines)
-    if own.value == " ":  # The mark before a header from np.savetxt is not a column.
+    stamps: list[str] = []
+    if stamp:
+        lines = _without_stamps(lines, stamps)
+    delimiter = own.value
+    if not given and has_fields(_body(top), lambda line: _cut(line, own.value)):
+        own, delimiter = Guess("delimiter", " ", "it parts values that each have a name"), "\t"
+        lines = ("\t".join(split_fields(line.replace('"', ""))) for line in lines)
+    elif delimiter == " ":  # The mark before a header from np.savetxt is not a column.
         marked = re.compile(rf"^({MARK}) +")
         lines = (marked.sub(r"\1", line.replace("\t", " ").strip()) for line in lines)
     lines = (line if line.strip(" \r\n") else "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=own.value, skipinitialspace=True, strict=True)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, numbers, number, filled = [], [], 1, 0
     try:
         for cells in reader:
             if cells:
-                rows.append(tuple(cells))
+                rows.append((stamps[number - 1], *cells) if stamp else tuple(cells))
                 numbers.append(number)
                 if (filled := filled + any(cells)) > max_rows + 2 * SAMPLE:
                     raise TooManyRows(name, count - 1, max_rows)
@@ -114,7 +142,50 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
     except csv.Error as error:
         problem = "check the quotation marks from this row on, or skip a title with --skip-rows"
         raise ValueError(f"{name}, row {number}: {error}; {problem}") from error
-    return Grid(rows, numbers, own, own.value, head)
+    return Grid(rows, numbers, own, delimiter, head, stamp)
+
+
+def _body(lines: list[str]) -> list[str]:
+    """A few of the lines that may hold data."""
+    return spread([line[:2000] for line in lines if re.search(r"\d", line) and not re.match(f"{MARK} ", line)], 30)
+
+
+def _cut(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _shared_stamp(lines: list[str], delimiter: str) -> str:
+    """The start of a line, if most begin with a time that the `delimiter` does not part from the values."""
+    body = _body(lines)
+    parts = {line: each for line in body if (each := split_stamp(line))}
+    if 4 * len(parts) <= 3 * len(body):
+        return ""
+    inner = _delimiter([rest for _, _, rest in parts.values()]).value
+
+    def is_prefix(line: str) -> bool:
+        stamp, marks, rest = parts[line]
+        plain, values = _cut(line, delimiter) or [""], _cut(rest, inner) or [""]
+        first = plain[0].strip()
+        if len(first) > len(stamp) and kind_of(first) == "t":  # The time goes on, as to a clock or a period's end.
+            return False
+        if marks and marks != delimiter:
+            return not (marks == "-" and kind_of(values[0]) == "t")
+        if first in stamp:  # It is cut off already, but perhaps the values are left in one piece.
+            more = sum(map(is_value, values)) > sum(map(is_value, _cut(rest, delimiter)))
+            return inner != delimiter and (more or len(plain) == 2) and not all(map(is_value, plain))
+        return len(values[0].split()) < 4 and bool(re.search(r"\d", values[0]))
+
+    prefixed = list(filter(is_prefix, parts))
+    return prefixed[-1].removesuffix(parts[prefixed[-1]][2]) if 4 * len(prefixed) > 3 * len(body) else ""
+
+
+def _without_stamps(lines: Iterable[str], stamps: list[str]) -> Iterator[str]:
+    """Moves the time at the start of each line to `stamps`."""
+    for line in lines:
+        stamp, _, rest = split_stamp(line) or ("", "", line)
+        stamps.append(stamp)
+        yield re.sub(r'"(\w+)":', r"\1:", rest)
 
 
 def _misquoted(line: str, delimiter: str, skipped: bool) -> bool:
@@ -136,12 +207,11 @@ def _delimiter(lines: list[str]) -> Guess:
         return Guess("delimiter", ";", "one name stands above one column, perhaps with decimal commas")
 
     def covered(delimiter: str) -> float:
-        spaced = (line.replace("\t", " ").strip() if delimiter == " " else line for line in body)
-        rows = [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in spaced]
+        rows = [_cut(line, delimiter) for line in body]
         cells = (
             cell for row in rows if len(row) > 1 or (delimiter == "," and not is_quantity("".join(row))) for cell in row
         )
-        values = sum(len(cell.strip()) for cell in cells if is_value(cell))
+        values = sum(len(cell.strip()) for cell in map(without_name, cells) if is_value(cell))
         # Spaces also stand inside cells, so they must do clearly better.
         return values / (1.5 if delimiter == " " else 1) - all(len(row) == 1 for row in rows) / 2
 

@@ -4,13 +4,13 @@ import itertools
 import re
 from typing import NamedTuple
 
+from jaxmatch.files.cells import kind_of
 from jaxmatch.files.grid import MARK, WIDEST, Grid, Row, count_values
 from jaxmatch.tables.dates import is_clock, is_date
 from jaxmatch.tables.names import UNIT, says_time
 from jaxmatch.tables.numbers import is_missing, is_number
 
 _PREFIX = re.compile(rf"^\s*{MARK}(?!RH)\s*(?:(?i:columns|fields):\s*)?(?=[^\s,;])")
-_SITE = re.compile(r"(?<![a-z])(?:lat|lon|elev|alt|site|station|serial|model|version|logger|device|location)", re.I)
 _MOST_SITES = 10  # Rows in a table above the real one that look just like its data.
 
 
@@ -23,52 +23,83 @@ class Header(NamedTuple):
     fits: bool
 
 
-def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
-    """Of the rows just above the data, the one with the most distinct names. The last of `top` is surely data."""
-    typical, wanted = top[-1], count_values(usual)
+def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row | None = None) -> list[Header]:
+    """The rows that have words where the data has values, as headers. By default the last row is a typical one."""
+    typical, wanted = typical or rows[-1], count_values(usual)
 
     def can_name(row: Row) -> bool:
         kinds, filled = row.within(usual), sum(cell != "" for cell in row.cells)
         if row.names_time(usual) and filled == len(row.cells) == len(typical.cells):
             return True  # Even with numbers, such as depths, for the other names.
         worded = kinds.count("w") > count_values(kinds) or not count_values(row.kinds)
+        if grid.stamp:  # A monitor stamps the header too, and messages of one cell.
+            return "w" in kinds and "n" not in kinds and len(row.cells) >= len(typical.cells)
         return worded and "w" in row.kinds and (2 * filled > wanted or row.cells[0] == "")
 
-    def merit(header: Header) -> tuple[int, ...]:
-        kinds = (kind for j, kind in enumerate(usual) if j not in header.joins)
-        distinct = {name for name, kind in zip(header.names, kinds, strict=False) if kind in "tn" and name}
-        names = [name for name in header.names if not is_missing(name)]
-        units = 3 * sum(bool(UNIT.fullmatch(name)) for name in names) > len(names)
-        comment = _is_comment(header.row)
-        # A title or a `key,value` line above can tie with a narrow header; only units below, with a wide one.
-        place = -header.row.at if wanted > 2 and not comment else header.row.at
-        return header.fits, len(distinct), any(map(says_time, names)), not units, not comment, place
+    headers = (fitted(grid, row, typical) for row in rows if can_name(row))
+    return [header for header in headers if header.fits or not _is_comment(header.row)]
 
-    if _is_numbered(top[0], typical):
-        return fitted(grid, top[0], typical)
+
+def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
+    """The row under which the data parse best. The last of `top` is surely data."""
+    if _is_numbered(top[0], top[-1]):
+        return fitted(grid, top[0], top[-1])
     best, above = None, list[Row]()
     for is_data, group in itertools.groupby(top, key=lambda row: row.is_data(usual) or set(row.kinds) == {"n"}):
+        rows = list(group)
         if is_data:
-            above += group
+            above += rows
             continue
-        headers = (fitted(grid, row, typical) for row in filter(can_name, group))
-        found = max((each for each in headers if each.fits or not _is_comment(each.row)), key=merit, default=None)
-        if found and (not above or _starts_anew(found, best, [row for row in above if row.is_data(usual)], typical)):
+        found = _best(grid, candidates(grid, rows, usual, top[-1]), usual)
+        data = [row for row in above if row.is_data(usual)]
+        if found and (not above or _starts_anew(found, best, data, [row for row in top if row.at > rows[-1].at])):
             best, above = found, []
     return best
 
 
-def _starts_anew(found: Header, earlier: Header | None, above: list[Row], typical: Row) -> bool:
+def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
+    """Of the rows just above the data, the one with a distinct name for the most columns of values."""
+    numbers = {grid.numbers[header.row.at] for header in headers}
+
+    def merit(header: Header) -> tuple[int, ...]:
+        kinds = (kind for j, kind in enumerate(usual) if j not in header.joins)
+        over = [(name, kind) for name, kind in zip(header.names, kinds, strict=False) if kind in "tn"]
+        # A date is no name. An index may go without one.
+        names = {name for j, (name, _) in enumerate(over) if kind_of(name) != "t" and (name or j == 0)}
+        times = [name for name, kind in over if kind == "t" or "t" not in usual]
+        comment = _is_comment(header.row)
+        # Of the rows that tie, units follow their header at once, and a title may stand further up.
+        block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
+        place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
+        words = sum(kind_of(name) == "w" for name in names)
+        hints = any(map(says_time, times)), not _are_units(header), not comment
+        return header.fits, len(names), *hints, block, words, place
+
+    return max(headers, key=merit, default=None)
+
+
+def _are_units(header: Header) -> bool:
+    names = [name for name in header.names if not is_missing(name)]
+    return 3 * sum(bool(UNIT.fullmatch(name)) for name in names) > len(names)
+
+
+def _starts_anew(found: Header, earlier: Header | None, above: list[Row], below: list[Row]) -> bool:
     """Whether the rows of numbers above a line of words are a preamble, and not the first of the data."""
-    names = [name for name in found.names if name]
+    names, typical = [name for name in found.names if name], below[-1]
     complete = len(set(names)) >= count_values(typical.kinds) - len(found.joins)
-    if not complete or (earlier and found.names == earlier.names):
+    if not complete or (earlier and (found.names == earlier.names or _are_units(found) > _are_units(earlier))):
         return False
     shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
-    like = sum((row.kinds[0], len(row.cells), row.kinds.count("w")) == shape for row in above)
-    apart = any(map(says_time, names)) or any(map(_SITE.search, earlier.names if earlier else ()))
-    apart = apart or like == 1 or not earlier
-    return not like or (apart and like <= _MOST_SITES and len(names) > 1)
+    like = [row for row in above if (row.kinds[0], len(row.cells), row.kinds.count("w")) == shape]
+    # A table of sites or of gains has the kinds of the data, but spells its numbers with other digits.
+    spellings = {spelling for row in below for spelling in _spellings(row)}
+    foreign = [spelling not in spellings for row in like for spelling in _spellings(row)]
+    apart = 2 * sum(foreign) >= len(foreign) or any(map(says_time, names)) or len(like) == 1 or not earlier
+    return not like or (apart and len(like) <= _MOST_SITES and 1 < len(names) <= len(typical.cells))
+
+
+def _spellings(row: Row) -> list[tuple[int, str]]:
+    return [(j, re.sub(r"\d", "0", str(cell).lstrip("-"))) for j, cell in enumerate(row.cells) if row.kind(j) in "tn"]
 
 
 def _is_comment(row: Row) -> bool:
@@ -91,7 +122,7 @@ def fitted(grid: Grid, row: Row, typical: Row) -> Header:
     if grid.delimiter == " ":
         pieces = _pieces(typical.cells)
         joins += [pieces, [j for j in pieces if not is_clock(typical.cells[j])]]
-        if '"' not in line:
+        if '"' not in line and not grid.stamp:
             line = _PREFIX.sub("", line).strip()
             splits = [re.findall(r"\S+?(?:\s*[(\[][^)\]]*[)\]])?(?=\s|$)", line), re.split(r"\s{2,}|\t", line), names]
             splits.append(_with_units(names))

@@ -1,27 +1,22 @@
 """The third stage: finds the data among the titles, units, comments and totals of a grid."""
 
 import bisect
+import dataclasses
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmatch.files.grid import SAMPLE, Grid, Row, count_values
-from jaxmatch.files.header import Header, find_header, fitted
+from jaxmatch.files.cells import is_value
+from jaxmatch.files.grid import SAMPLE, Grid, Row, count_values, is_blank
+from jaxmatch.files.header import Header, candidates, find_header, fitted
+from jaxmatch.files.readings import Shape
 from jaxmatch.tables.names import UNIT
-from jaxmatch.tables.numbers import DASHES
-from jaxmatch.tables.table import Guess, Overrides, Table, column_names, describe_rows
+from jaxmatch.tables.numbers import DASHES, is_number
+from jaxmatch.tables.table import Guess, Overrides, Table, column_names, describe_rows, listed
 
-_SUMMARY = re.compile(
-    r"(?:grand |overall |daily )?(?:(?:sub)?totals?|summ?e?|gesamt|mean|average|avg|mittel(?:wert)?|median|range|count"
-    r"|m(?:in|ax)(?:imum|ima)?|st(?:d|andard)?[ ._]*(?:dev(?:iation)?)?|sd|var(?:iance)?|highest|lowest)"
-    r"(?: values?)?[.:]?",
-    re.I,
-)
 _COMMENT = re.compile(r"#(?:\s|$|[^\d\s][^!?/]*[a-z])|```|(?:%|//|!|;)\s*[^\W\d]")  # Not #12, #N/A or #DIV/0!.
 
 
@@ -29,7 +24,7 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     """Builds the table from a grid, with a note for every row that it leaves out."""
     first = bisect.bisect_right(grid.numbers, overrides.skip_rows or 0)
     end = bisect.bisect_right(grid.numbers, overrides.last_row or np.inf)
-    filled = (at for at in range(first, end) if not _is_blank(grid.rows[at]))
+    filled = (at for at in range(first, end) if not is_blank(grid.rows[at]))
     if not (sample := [grid.row(at) for at in itertools.islice(filled, SAMPLE)]):
         raise ValueError(f"{source} is empty{' in the rows asked for' * (end - first < len(grid.rows))}")
     usual, anchor = _usual(sample)
@@ -42,31 +37,45 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     data = (row for row in sample if row.is_data(usual) or set(row.kinds) == {"."})
     start = header.row.at + 1 if header else next(data, sample[anchor]).at
     below = [row for row in sample if row.at >= start]
-    units = list(itertools.takewhile(lambda row: _is_units(row, usual, below), below[:8]))
-    footer = end if overrides.last_row else _footer(grid, range(start + len(units), end), usual, below)
+    units = list(itertools.takewhile(lambda row: _is_units(row, usual, sample[anchor]), below[:8]))
+    shape, rest = Shape(usual, sample[anchor], below, grid.delimiter), start + len(units)
+    footer = end if overrides.last_row else shape.footer(grid, range(rest, end))
 
     # Each restart of a logger may write its title and header again.
     again = {row.cells for row in sample if header and row.at < start and not row.is_data(usual)}
     again |= {row.cells for row in [*units, *([header.row] if header else [])]}
-    marked = (at for at in range(start, footer) if grid.rows[at] in again or _COMMENT.match(str(grid.rows[at][0])))
+    marked = (at for at in range(rest, footer) if grid.rows[at] in again or _COMMENT.match(str(grid.rows[at][0])))
     # A first column of labels may hold `#tags`; the values beside them show that they are data.
     comments = {at for at in marked if grid.rows[at] in again or usual[0] in "tn" or not grid.row(at).is_data(usual)}
+    asides = {*shape.settings(grid, range(rest, footer)), *shape.asides(grid, range(rest, footer))} - comments
     skipped = {
         "as asked": [*range(first), *range(end, len(grid.rows))],
         "above the table": [row.at for row in sample if row.at < start and not (header and row is header.row)],
         "as units": [row.at for row in units],
-        "below the table": [at for at in range(footer, end) if not _is_blank(grid.rows[at])],
-        "as comments or a repeated header": sorted(comments - {row.at for row in units}),
+        "below the table": [at for at in range(footer, end) if not is_blank(grid.rows[at])],
+        "as comments or a repeated header": sorted(comments),
+        "as unlike the readings": sorted(asides),
     }
-    body = [at for at in range(start, footer) if at not in comments and (len(usual) == 1 or grid.rows[at] != ("",))]
-    table = _assemble(grid, header, body, source)
+    dropped = comments | asides
+    body = [at for at in range(rest, footer) if at not in dropped and (len(usual) == 1 or grid.rows[at] != ("",))]
+    table = _assemble(grid, header, body, source, units[0] if units else None, sample[anchor])
     for why, places in skipped.items():
-        table = table.noting(f"skipped {describe_rows([grid.numbers[at] for at in places])} {why}" if places else None)
+        example = f", such as {_quoted(grid.rows[places[0]])}" if places and why.endswith("readings") else ""
+        rows = describe_rows([grid.numbers[at] for at in places])
+        table = table.noting(f"skipped {rows} {why}{example}" if places else None)
+    if grid.decoration:
+        shared = listed(list(map(repr, grid.decoration)))
+        table = table.noting(None, Guess("decoration", "taken off", f"every line or cell of a column has {shared}"))
+    if overrides.header is None:
+        rivals = candidates(grid, sample[: anchor + 1], usual)
+        table = dataclasses.replace(
+            table, rivals={grid.numbers[each.row.at]: each.names for each in rivals if each.fits}
+        )
     return table.noting(None, Guess("header row", header and grid.numbers[header.row.at], evidence))
 
 
-def _is_blank(cells: Iterable[Any]) -> bool:
-    return not any(str(cell).strip() for cell in cells)
+def _quoted(cells: tuple[object, ...]) -> str:
+    return repr(" ".join(" ".join(map(str, cells)).split())[:40])
 
 
 def _usual(sample: list[Row]) -> tuple[str, int]:
@@ -83,8 +92,10 @@ def _usual(sample: list[Row]) -> tuple[str, int]:
 
 
 def _header(grid: Grid, top: list[Row], usual: str, source: str, overrides: Overrides) -> tuple[Header | None, str]:
-    header = find_header(grid, top, usual)
-    evidence = "the row above the data with the most distinct names" if header else "no row above the data has names"
+    named = all(j in grid.names or (j == 0 and grid.stamp) for j, kind in enumerate(usual) if kind in "tn")
+    header = None if named else find_header(grid, top, usual)
+    evidence = "it has a distinct name for the most columns of the data below" if header else "no row above has names"
+    evidence = "the cells hold the names" if grid.names and not header else evidence
     if overrides.header is not None:
         if overrides.header and overrides.header not in grid.numbers:
             raise ValueError(f"{source} has nothing in row {overrides.header}, which --header names")
@@ -100,59 +111,33 @@ def _header(grid: Grid, top: list[Row], usual: str, source: str, overrides: Over
     return header, evidence
 
 
-def _is_summary(row: Row, data: list[Row]) -> bool:
-    """Whether a row is labelled Min, Total or the like, in a column whose data is not."""
-
-    def labelled(other: Row, j: int) -> bool:
-        return other.kinds[j : j + 1] == "w" and bool(_SUMMARY.fullmatch(str(other.cells[j]).strip()))
-
-    return any(labelled(row, j) and not any(labelled(r, j) for r in data[4:-12]) for j in range(len(row.kinds)))
-
-
-def _is_units(row: Row, usual: str, data: list[Row]) -> bool:
-    kinds = row.within(usual)
-    if len(row.cells) > 1 and all(re.fullmatch(r"\d*[sdn]", str(cell)) for cell in row.cells):
-        return True  # The widths and types in an RDB file.
+def _is_units(row: Row, usual: str, typical: Row) -> bool:
+    # Above plain numbers, `14n` and `10s` are no values.
+    plain = [kind == "n" and is_number(str(cell)) for cell, kind in zip(typical.cells, typical.kinds, strict=False)]
+    cells = zip(row.cells, row.kinds, plain, strict=False)
+    kinds = "".join("w" if bare and kind == "n" and not is_number(str(cell)) else kind for cell, kind, bare in cells)
+    kinds = row._replace(kinds=kinds if "w" in row.kinds else row.kinds).within(usual)
     if count_values(usual) == 1 and not count_values(kinds):  # A lone word could as well be a mistyped number.
         return any(UNIT.fullmatch(str(cell).strip()) for cell in row.cells)
-    return ("w" in kinds and not count_values(kinds)) or (row.names_time(usual) and _is_summary(row, data))
+    return "w" in kinds and not count_values(kinds) and 2 * len(row.cells) > len(usual)
 
 
-def _footer(grid: Grid, places: range, usual: str, data: list[Row]) -> int:
-    """Where the totals, legends and notes below the data begin."""
-    start = places.stop
-    for at in itertools.islice((at for at in reversed(places) if not _is_blank(grid.rows[at])), SAMPLE):
-        row = grid.row(at)
-        kinds, words = row.within(usual), {c for c, kind in zip(row.cells, row.kinds, strict=False) if kind == "w"}
-        # Sheets pad a short row, such as `Records: 30`, with empty cells.
-        narrow = len(row.cells) < len(usual) or (row.kinds.rstrip(".") == "wn" and row.kinds.endswith(".."))
-        parted = grid.numbers[at] > grid.numbers[at - 1] + 1 or _is_blank(grid.rows[at - 1])
-        timed = "t" in usual and row.kinds[usual.index("t") :].startswith("t")
-        timed = timed and not (narrow and "w" in kinds)
-        tally = str(row.cells[0]).endswith(":") or (row.kinds == "n" and " " in str(row.cells[0]).strip())  # 30 rows
-        if _is_summary(row, data) or (narrow and tally):
-            start = at
-        elif timed or (count_values(kinds) and "w" not in kinds and not narrow and "t" not in usual):
-            break
-        elif count_values(kinds):  # A word among values may be a mistyped number, unless it stands for the time.
-            label = row.names_time(usual) and not re.search(r"\d", "".join(words))
-            aside = ("w" in kinds and (narrow or parted)) or (parted and narrow and "t" in usual)
-            start = at if label or aside else start
-        elif words and len(usual) > 1 and (narrow or "w" in kinds):
-            phrase = len(words) > 1 or " " in str(row.cells[0]).strip() or row.names_time(usual)
-            start = at if narrow or parted or phrase else start
-    return start
-
-
-def _assemble(grid: Grid, header: Header | None, body: list[int], source: str) -> Table:
+def _assemble(
+    grid: Grid, header: Header | None, body: list[int], source: str, units: Row | None, typical: Row
+) -> Table:
     rows, numbers = [grid.rows[at] for at in body], np.array(grid.numbers)[body]
-    blank = np.array([not str(row[0]).strip() and _is_blank(row) for row in rows], bool)
+    blank = np.array([not str(row[0]).strip() and is_blank(row) for row in rows], bool)
     if blank.all():
         raise ValueError(f"{source} has no data rows")
     names, joins = (header.names, header.joins) if header else ([""] * max(map(len, rows[:SAMPLE])), [])
+    # Where only one of several values has a name, that is the name of the line.
+    named = header is not None or 2 * len(grid.names) > typical.kinds.count("n")
+    if named:
+        names = [name or grid.names.get(j, "") for j, name in enumerate(names)]
+        names[0] = "time" if grid.stamp and (not names[0] or is_value(names[0])) else names[0]
     width = len(names) + len(joins)
     for place in np.flatnonzero(np.fromiter(map(len, rows), int, len(rows)) != width):
-        if not _is_blank(rows[place][width:]):
+        if not is_blank(rows[place][width:]):
             raise ValueError(
                 f"{source}, row {numbers[place]}: {len(rows[place])} cells, but the table has {width} columns; name "
                 f"every column and quote any cell that contains {grid.delimiter!r}, or see --delimiter and --header"
@@ -164,6 +149,7 @@ def _assemble(grid: Grid, header: Header | None, body: list[int], source: str) -
     for j in reversed(joins):
         cells[:, j - 1] += " " + cells[:, j]
     columns = zip((j for j in range(width) if j not in joins), names, strict=True)
-    kept = {j: name for j, name in columns if name or not _is_blank(cells[:, j])}
+    kept = {j: name for j, name in columns if name or not is_blank(cells[:, j])}
     frame = pd.DataFrame(cells[:, list(kept)], columns=column_names(list(kept.values())), dtype=object)
-    return Table(source, frame, numbers, blank, header is not None, grid.delimiter)
+    stated = {name: str(units.cells[j]) for j, name in zip(kept, frame, strict=True) if units and j < len(units.cells)}
+    return Table(source, frame, numbers, blank, named, grid.delimiter, units=stated)

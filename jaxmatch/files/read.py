@@ -38,12 +38,16 @@ def load_pair(
     reference_in_order: bool = True,
     match_names: bool = True,
     max_rows: int | None = None,
+    known: str | None = None,
     **overrides: Any,
 ) -> Pair:
     """Reads two files as the commands do, into arrays `x` and `y` whose columns correspond.
 
+    It finds the table in each file, tells measurements from times and labels, pairs the measurements, and puts the
+    reference in time order. Whatever it skips, reorders or guesses gets a line in `notes`. It does not import JAX.
+
     Args:
-        reference: The file whose order is known; "-" is standard input.
+        reference: The file whose order is known: text, JSON, xlsx, Parquet or npy. "-" is standard input.
         other: The shuffled file. Without it, `y` is the reference again.
         time: The time column, or the several that make it up, by name or position from 1; "none" for no time.
         columns: The columns to match on, likewise. By default, every measurement that both files have.
@@ -52,9 +56,30 @@ def load_pair(
         other_in_order: Put `other` in time order too, and find `true_order`.
         reference_in_order: Put `reference` in time order.
         match_names: If False, each file's measurements are returned in its own order, unpaired.
-        max_rows: A file with more data rows raises `TooManyRows`.
+        max_rows: The most data rows that a file may have; 2,000,000 by default.
+        known: A partly blank time column of `other`, whose times are looked up among the reference's.
         **overrides: `skip_rows`, `header`, `last_row`, `sheet`, `encoding`, `delimiter`, `decimal`, `date_order`,
             `zone` and `keep_order`, as for the command. Each is one value, or a pair with one for each file.
+
+    Returns:
+        A `Pair`. Its `x`, of shape (T, d), and `y`, of shape (N, d), are float64 with NaN for a missing value.
+        `columns` names them, `times` has the reference's times if they were read beyond doubt, and `known` has each
+        row's position in `x`, or -1.
+
+    Raises:
+        ValueError: If a file cannot be read, is too long or is ambiguous. The message is one line, with the file,
+            the row and the column, and the option that settles it.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import jaxmatch as jm
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     x, y = pathlib.Path(folder, "x.csv"), pathlib.Path(folder, "y.csv")
+        ...     _ = x.write_text("time,temp,rh\\n10:00,20.5,41\\n10:10,21.5,43\\n")
+        ...     _ = y.write_text("RH;Temp\\n43;21,4\\n41;20,6\\n")
+        ...     pair = jm.load_pair(x, y)
+        >>> pair.columns, pair.y.tolist()
+        (['temp', 'rh'], [[21.4, 43.0], [20.6, 41.0]])
     """
     if str(reference) == str(other) == "-":
         raise ValueError("only one of the two files can be standard input")
@@ -63,11 +88,14 @@ def load_pair(
     tables = [read_table(source, setting, limit) for source, setting in zip(sources, settings, strict=False)]
     for own, partner in ((0, 1), (1, 0)) if other is not None else ():
         # The other file's names are the best evidence of a code page, a sheet or a header of numbers.
-        known, names = list(tables[partner].cells), list(tables[own].cells)
+        theirs, names = list(tables[partner].cells), list(tables[own].cells)
         guessed = {guess.about for guess in tables[own].guesses if guess.evidence.startswith(UNSURE)}
         unsure = "sheet" in guessed or (guessed and not "".join(names).isascii())
-        if unsure and tables[partner].has_header and not (set(known) <= set(names) or set(names) <= set(known)):
-            tables[own] = read_table(sources[own], settings[own], limit, known)
+        if unsure and tables[partner].has_header and not (set(theirs) <= set(names) or set(names) <= set(theirs)):
+            tables[own] = read_table(sources[own], settings[own], limit, theirs)
+        if row := _better_header(tables[own], tables[partner]):
+            table = read_table(sources[own], dataclasses.replace(settings[own], header=row), limit, theirs)
+            tables[own] = table.noting(None, Guess("header row", row, "it has the other file's names"))
         tables[own] = _with_numeric_header(tables[own], tables[partner])
     del sources
     return pair_tables(
@@ -79,6 +107,7 @@ def load_pair(
         other_in_order=other_in_order,
         reference_in_order=reference_in_order,
         match_names=match_names,
+        known=known,
     )
 
 
@@ -126,6 +155,7 @@ def read_table(source: Source, overrides: Overrides, max_rows: int, known: Colle
 
 def _table_in(grid: Grid, name: str, overrides: Overrides, guesses: list[Guess]) -> Table:
     guesses.append(grid.guess)
+    grid = grid.undecorated()
     table = find_table(grid, name, overrides)
     if "skip_rows" in overrides.shared and not table.has_header and overrides.header is None:
         with suppress(ValueError):
@@ -133,6 +163,14 @@ def _table_in(grid: Grid, name: str, overrides: Overrides, guesses: list[Guess])
             if whole.has_header and whole.rows[0] == 2:
                 return whole.noting("its table starts in row 1, so --skip-rows was not applied to it")
     return table
+
+
+def _better_header(table: Table, other: Table) -> int | None:
+    """Another row that could be the header, if it has the other file's names and the chosen one has not."""
+    theirs = set(map(name_key, other.cells.columns)) if other.has_header else set()
+    shared = {row: len(theirs & set(map(name_key, names))) for row, names in table.rivals.items()}
+    best = max(shared, key=shared.__getitem__, default=None)
+    return best if best and shared[best] > 1 + 2 * len(theirs & set(map(name_key, table.cells.columns))) else None
 
 
 def _with_numeric_header(table: Table, other: Table) -> Table:

@@ -1,5 +1,6 @@
 """What was read from a pair of files, and why, as plain values for `jaxmatch inspect`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,17 @@ from jaxmatch.tables.timeline import Timeline
 
 def describe(pair: Pair, both: bool) -> dict[str, Any]:
     """The reference, and with `both` the other file and the pairing."""
-    files = [_file(side, line) for side, line in zip(pair.sides[: 1 + both], pair.timelines, strict=False)]
+    files = list(map(_file, pair.sides[: 1 + both], pair.timelines, (pair.label_columns, ())))
     pairing = [{"reference": a, "shuffled": b, "reason": reason} for a, b, reason in pair.links if both]
     return {"files": files, "pairing": pairing, "notes": pair.notes}
 
 
-def _file(side: Side, line: Timeline | None) -> dict[str, Any]:
+def _file(side: Side, line: Timeline | None, labels: Sequence[str]) -> dict[str, Any]:
     table, columns = side.table, list[dict[str, Any]]()
     for name, column in side.columns.items():
-        columns.append({"name": name, "role": column.role.name.lower(), "reason": column.reason})
+        reason = f"{column.reason}; {column.tie}" if column.tie else column.reason
+        reason += "; it labels the rows of the output" * (name in labels)
+        columns.append({"name": name, "role": column.role.name.lower(), "reason": reason})
         if column.role is Role.MEASUREMENT and len(known := column.values[np.isfinite(column.values)]):
             columns[-1] |= {"least": known.min(), "most": known.max(), "missing": len(table) - len(known)}
     guesses = {guess.about.replace(" ", "_"): guess for guess in table.guesses}

@@ -45,13 +45,14 @@ def write_restored(
     rows = np.concatenate([order, np.flatnonzero(~np.isin(np.arange(N), order))])
 
     added = ["source_row", "confidence", *(() if interval is None else ("earliest", "latest"))]
-    reference = pair.sides[0]
-    timed = Side(reference.table, {name: reference.columns[name] for name in pair.time_columns})
-    times = _clear_of(_cells(timed, path)[list(pair.time_columns)], added, "reference")
+    reference, carried = pair.sides[0], [*pair.time_columns, *pair.label_columns]
+    cells = _cells(Side(reference.table, {name: reference.columns[name] for name in carried}), path)
+    times = _clear_of(cells[list(pair.time_columns)], added, "reference")
     other = _clear_of(_cells(pair.sides[1], path), [*times.columns, *added], "shuffled")
+    left = times.join(_clear_of(cells[list(pair.label_columns)], [*times.columns, *other.columns, *added], "reference"))
     other["source_row"] = pd.array(pair.source_rows, "Int64")
     # Labels that a frame lacks, -1 and those past T, become empty rows.
-    frame = pd.concat([times.reindex(range(len(rows))), other.reindex(rows).reset_index(drop=True)], axis=1)
+    frame = pd.concat([left.reindex(range(len(rows))), other.reindex(rows).reset_index(drop=True)], axis=1)
     frame["confidence"] = pd.Series(np.where(order >= 0, sure.round(6), np.nan))
     if interval is not None:
         steps, labels = np.asarray(interval), _labels(times, pair, path)

@@ -5,12 +5,14 @@ import enum
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmatch.tables import names, numbers
 from jaxmatch.tables.dates import epoch_scale, from_compact, is_clock, is_date
+from jaxmatch.tables.marks import break_tie, own_evidence
 from jaxmatch.tables.table import Table, listed
 
 ENOUGH = 8  # Fewer values can look like a counter or a clock by chance.
@@ -30,7 +32,26 @@ class Role(enum.Enum):
     COUNTER = "a row counter"
     ID = "identifiers"
     TEXT = "text"
+    DETAIL = "a unit, flag or the like"
     EMPTY = "empty"
+
+
+TIMES = (Role.DATE, Role.CLOCK, Role.TIME, Role.CALENDAR)
+
+
+class Tie(NamedTuple):
+    """A cell such as `1,234`, the decimal mark that its column was read with, and why."""
+
+    cell: str
+    decimal: str
+    reason: str
+
+    @property
+    def thousands(self) -> bool:
+        return self.decimal not in self.cell
+
+    def __str__(self) -> str:
+        return f"{self.cell!r} has {'a thousands separator' if self.thousands else 'a decimal mark'}, {self.reason}"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,6 +66,7 @@ class Column:
         doubtful: A row such as `1,234` whose decimal mark nothing in the file settles.
         unit: The unit that its cells carry.
         sentinels: Undeclared numbers, such as -9999, that were taken to mean a missing value.
+        tie: How numbers such as `1,234` were read, where its own cells leave that open.
     """
 
     role: Role
@@ -54,6 +76,7 @@ class Column:
     doubtful: int | None = None
     unit: str = ""
     sentinels: Sequence[float] = ()
+    tie: Tie | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +95,13 @@ class Side:
         changed = {n: c for n in chosen if (c := self.columns[n]).role is not role}
         changed = {name: dataclasses.replace(column, role=role, reason=reason) for name, column in changed.items()}
         return Side(self.table, self.columns | changed)
+
+    def take(self, rows: np.ndarray) -> "Side":
+        """Selects or reorders rows."""
+        columns = {
+            n: dataclasses.replace(c, values=c.values[rows], stray=c.stray[rows]) for n, c in self.columns.items()
+        }
+        return Side(self.table.take(rows), columns)
 
     def find(self, name: str) -> str | None:
         """The column that a user means by a name, or by a position counted from 1."""
@@ -103,43 +133,63 @@ class Side:
 
 def read_columns(table: Table, missing: Sequence[str] = ()) -> Side:
     """Gives every column a role. `missing` adds markers of a missing value; with "none", no other is guessed."""
+    evidence = {name: own_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for name, c in table.cells.items()}
+    given = table.overrides.decimal
+    columns = {
+        n: read_column(table, n, given or own.decimal or own.mark or ".", missing) for n, own in evidence.items()
+    }
+    measurements = [evidence[name] for name, column in columns.items() if column.role is Role.MEASUREMENT]
+    for name, (_, row, mark, _) in evidence.items():
+        if row is None or given or columns[name].role in (Role.DATE, Role.CLOCK):
+            continue
+        decimal, reason = break_tie(mark, measurements, table) or (mark, "")
+        column = columns[name] if decimal == mark else read_column(table, name, decimal, missing)
+        if column.stray.sum() <= columns[name].stray.sum():  # Or else a cell further down has settled it.
+            tie = Tie(str(table.cells[name].iloc[row]), decimal, reason or "as a guess")
+            columns[name] = dataclasses.replace(column, tie=tie, doubtful=None if reason else row)
+    ours = [name for name in _OUR_COLUMNS if name in columns and "source_row" in columns]
+    return _with_time_by_unit(Side(table, columns).with_role(ours, Role.ID, "an earlier match wrote it"))
+
+
+def read_column(table: Table, name: str, decimal: str, missing: Sequence[str]) -> Column:
+    """One column by itself, read with the given decimal mark."""
+    cells = table.cells[name]
+    sample = list(itertools.islice((cell for cell in cells.array if not numbers.is_missing(cell)), 20))
+    if temporal := _temporal_role(name, cells, sample):
+        reason = f"cells such as {str(sample[0])!r}"
+        return Column(temporal, reason, np.full(len(cells), np.nan), np.ones(len(cells), bool))
     markers = {marker.strip().casefold() for marker in missing}
     declared = [numbers.parse_number(m, "." if numbers.parse_number(m, ".") is not None else ",") for m in missing]
-    series = dict(table.cells.items())
-    evidence = {n: numbers.decimal_evidence(c.to_numpy() if c.dtype.kind == "O" else ()) for n, c in series.items()}
-    overall = sum(votes for votes, _ in evidence.values())
-    columns = {}
-    for position, (name, cells) in enumerate(series.items()):
-        sample = list(itertools.islice((cell for cell in cells if not numbers.is_missing(cell)), 20))
-        if temporal := _temporal_role(name, cells, sample):
-            reason = f"cells such as {str(sample[0])!r}"
-            columns[name] = Column(temporal, reason, np.full(len(cells), np.nan), np.ones(len(cells), bool))
-            continue
-        votes, doubtful = evidence[name]
-        decimal = table.overrides.decimal or ("," if (votes or overall or -(table.delimiter == ";")) < 0 else ".")
-        # With no evidence, the separator's custom is trusted for a decimal mark, but not for thousands.
-        settled = votes or overall or table.overrides.decimal or table.delimiter == ","
-        if settled or doubtful is None or decimal in cells.iloc[doubtful]:
-            doubtful = None
-        unit = numbers.common_unit(sample)
-        values, stray = numbers.read_numbers(cells, decimal, markers, unit)
-        # -999.9 stored in float32 is not the float64 -999.9.
-        absent = np.isin(values, np.array(declared, np.float32 if cells.dtype == np.float32 else float))
-        sentinels = [] if "none" in markers else numbers.undeclared_sentinels(values[~absent])
-        values = np.where(absent | np.isin(values, sentinels), np.nan, values)
-        present = values[np.isfinite(values)]
-        if stray.sum() > len(present) and not unit:
-            role, reason = Role.TEXT, "most cells are not numbers"
-        elif np.isnan(values).all():
-            role, reason = Role.EMPTY, "every cell is missing"
-        else:
-            padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in sample)
-            role, reason = _numeric_role(name, present, padded, position == 0, table.has_header)
-        columns[name] = Column(
-            role, f"{reason}, in {unit}" if unit else reason, values, stray, doubtful, unit, sentinels
-        )
-    ours = [name for name in _OUR_COLUMNS if name in columns and "source_row" in columns]
-    return Side(table, columns).with_role(ours, Role.ID, "an earlier match wrote it")
+    unit = numbers.common_unit(sample)
+    values, stray = numbers.read_numbers(cells, decimal, markers, unit)
+    # -999.9 stored in float32 is not the float64 -999.9.
+    absent = np.isin(values, np.array(declared, np.float32 if cells.dtype == np.float32 else float))
+    sentinels = [] if "none" in markers else numbers.undeclared_sentinels(values[~absent])
+    values = np.where(absent | np.isin(values, sentinels), np.nan, values)
+    present = values[np.isfinite(values)]
+    if stray.sum() > len(present) and not unit:
+        role, reason = Role.TEXT, "most cells are not numbers"
+    elif np.isnan(values).all():
+        role, reason = Role.EMPTY, "every cell is missing"
+    else:
+        padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in sample)
+        role, reason = _numeric_role(name, present, padded, name == table.cells.columns[0], table.has_header)
+    return Column(role, f"{reason}, in {unit}" if unit else reason, values, stray, unit=unit, sentinels=sentinels)
+
+
+def _with_time_by_unit(side: Side) -> Side:
+    """In a table without a time, numbers in a unit of time are the time if they run one way or are evenly spaced."""
+    for name in () if side.having(*TIMES) else side.having(Role.MEASUREMENT, Role.COUNTER):
+        column = side.columns[name]
+        unit = side.table.units.get(name) or column.unit or names.without_unit(name)[1]
+        if (names.is_time_unit(unit) or names.says_counter(unit)) and len(
+            values := column.values[~np.isnan(column.values)]
+        ) > 2:
+            moves = np.sign(np.diff(values))
+            steps = np.diff(np.sort(values))
+            if abs(moves.mean()) > 0.8 or (len(values) >= ENOUGH and steps.all() and numbers.is_regular(steps)):
+                return side.with_role([name], Role.TIME, f"its unit {unit!r}, and its steps")
+    return side
 
 
 def _temporal_role(name: str, cells: pd.Series, sample: list[object]) -> Role | None:

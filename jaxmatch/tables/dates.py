@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables.table import each_distinct
+from jaxmatch.tables.table import each_distinct, spread
 
 SECOND = 1e6
 HOUR = 3600 * SECOND
@@ -36,11 +36,11 @@ _ZONES = {name: hours for hours, names in _OFFSETS.items() for name in names.spl
 _OFFSET = r"([-+−])(\d\d?):?(\d\d)?"
 _YEAR, _MONTH = r"(?:1[6-9]|2[01])\d\d", rf"(?:{'|'.join(_MONTHS)})\.?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)(?:[a-z]*(?:day|tag|woch))?\.?,? "
-_HALF = r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
+_HALF = r"(?: ?(?P<half>[ap])(?:\.? ?m)?\b\.?)?"
 _ZONE_NAME = (
     rf"(?:[a-z]{{1,5}} ?)?[-+−]\d\d?(?::?\d\d)?|[a-z]+/[\w/]+|{'|'.join(_ZONES)}|(?-i:[A-Z]{{2,4}}T)|uhr|h|local"
 )
-_ZONE = rf" ?\(?(?P<zone>{_ZONE_NAME})?\)?(?: ?[(\[].*| [a-z]{{2,3}}[tc])?"
+_ZONE = rf" ?\(?(?P<zone>{_ZONE_NAME})?\)?(?: ?[(\[].*[)\]]| [a-z]{{2,3}}[tc])?"
 _STAMP = re.compile(
     rf"'?(?:{_WEEKDAY})??(?P<date>{_YEAR}[-/._: 年] ?\d\d?[-/._: 月] ?\d\d?(?!\d)[日.]?"
     rf"|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{{4}}|\d\d)(?!\d)\.?|{_YEAR}[01]\d[0-3]\d(?=[T _:-]\d)|{_YEAR}[-/]\d{{2,3}}(?!\d)"
@@ -57,6 +57,7 @@ _CLOCK = re.compile(
     rf"(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
     re.I,
 )
+_UNTIL = re.compile(r" +[^\W\d]{1,5} +| *(?:->|\.\.+|[-/~\u2012-\u2015→]+) *")  # Between the ends of a period.
 
 
 class Dates(NamedTuple):
@@ -72,29 +73,76 @@ def _stamp(text: str) -> re.Match[str] | None:
         return None
     if match := _STAMP.fullmatch(text):
         return match
-    text = re.sub(r"^(\d+:[\d:]+(?: [AP]M)?),? (.*)", r"\2 \1", text)  # The clock may come first.
+    text = re.sub(r"^(\d+:[\d:]+(?: [AP]M)?),? (?!\d+\.\d+$)(.*)", r"\2 \1", text)  # The clock may come first.
     return _STAMP.fullmatch(
         re.sub(r"(?:(下午|午後|오후)|上午|午前|오전) ?(.*)", lambda m: m[2] + ("PM" if m[1] else "AM"), text)
     )
 
 
+def _period(text: str) -> tuple[str, str] | None:
+    """The two ends of `06:00 - 06:15`, or of a period between dates. The start gets what only the end states."""
+    text = text.strip()
+    if len(text) > 100 or not re.search(r"\d\D+\d", text):
+        return None
+    if (hours := re.fullmatch(r"([01]\d|2[0-3])\s*[-\u2013]\s*(\d\d)", text)) and (
+        int(hours[2]) - int(hours[1])
+    ) % 24 == 1:
+        return f"{hours[1]}:00", f"{hours[2]}:00"
+    # The two ends are mostly written alike, so the middle is tried first.
+    for gap in sorted(_UNTIL.finditer(text), key=lambda gap: abs(gap.start() + gap.end() - len(text))):
+        start, end = text[: gap.start()], text[gap.end() :]
+        first = _CLOCK.fullmatch(start) or _STAMP.fullmatch(start)
+        last = first and ((first["clock"] and _CLOCK.fullmatch(end)) or (first.re is _STAMP and _STAMP.fullmatch(end)))
+        # Without a clock, the ends must be written alike: 2024-03-27-10-00-00 is one time.
+        if first and last and (first["clock"] or (_alike(start, end) and not (gap[0] == "-" and _stamp(text)))):
+            if first["clock"] and last["half"] and not first["half"]:
+                crosses = _since_midnight(first["clock"], "a") > _since_midnight(last["clock"], "a")
+                start += " PM" if (last["half"] in "pP") != crosses else " AM"
+            return f"{start} {last['zone']}" if first["clock"] and last["zone"] and not first["zone"] else start, end
+    return None
+
+
+def _alike(one: str, other: str) -> bool:
+    return re.sub(r"\d\d?|[^\W\d]+", "0", one) == re.sub(r"\d\d?|[^\W\d]+", "0", other)
+
+
+def _starts(texts: np.ndarray) -> np.ndarray:
+    """A column of periods as their starts, and any other as it is."""
+    sample = [text for text in (*texts[:20], *spread(texts, 20)) if text]
+    periods = [period for text in sample if (period := _period(text))]
+    if 2 * len(periods) <= len(sample):
+        return texts
+    # The end of `06:00-06:15` moves with its start, which an offset from UTC does not.
+    starts, ends = ({re.sub(r".*[ T]", "", end) for end in each} for each in zip(*periods, strict=True))
+    offsets = all(re.search(r"-(0\d|1[0-2]):[03]0(?![:\d]| ?[apAP])", text) for text in sample)
+    if offsets and (len(ends) < 3 or 2 * len(ends) < len(starts)):
+        return texts
+    return each_distinct(lambda text: (_period(text) or (text,))[0], texts, object)
+
+
 def is_date(cell: object) -> bool:
-    """Whether a cell looks like a date, with or without a time of day."""
-    return bool(_stamp(cell)) if isinstance(cell, str) else isinstance(cell, datetime.date)
+    """Whether a cell looks like a date, with or without a time of day, or like a period that starts with one."""
+    if isinstance(cell, str):
+        return bool(_stamp(cell) or ((period := _period(cell)) and _stamp(period[0])))
+    return isinstance(cell, datetime.date)
 
 
 def is_clock(cell: object) -> bool:
-    """Whether a cell looks like a time of day or a duration."""
+    """Whether a cell looks like a time of day or a duration, or like a period that starts with one."""
     if isinstance(cell, str):
-        return bool(_CLOCK.fullmatch(cell.strip()))
+        return bool(_CLOCK.fullmatch(cell.strip()) or ((period := _period(cell)) and _CLOCK.fullmatch(period[0])))
     return isinstance(cell, datetime.time | datetime.timedelta)
+
+
+def _texts(cells: pd.Series) -> np.ndarray:
+    return _starts(np.array([str(cell).strip() for cell in cells.to_numpy(object)], object))
 
 
 def read_clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The time since midnight, and the zone that each cell names or ''."""
 
-    def read(cell: object) -> tuple[float, str]:
-        text = re.sub(r"^(\d\d?)[.-](\d\d)[.-](\d\d)", r"\1:\2:\3", str(cell).strip())
+    def read(cell: str) -> tuple[float, str]:
+        text = re.sub(r"^(\d\d?)[.-](\d\d)[.-](\d\d)", r"\1:\2:\3", cell)
         if not (match := _CLOCK.fullmatch(text)):
             return np.nan, ""
         clock = match["clock"]
@@ -102,7 +150,7 @@ def read_clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         since = _since_midnight(f"0:{clock}" if stopwatch else clock, match["half"])
         return int(match["days"] or 0) * DAY + since, match["zone"] or ""
 
-    times, zones = zip(*each_distinct(read, cells, object), strict=True)
+    times, zones = zip(*each_distinct(read, _texts(cells), object), strict=True)
     return np.array(times), np.array(zones, object)
 
 
@@ -120,7 +168,7 @@ def read_dates(cells: pd.Series, order: str | None = None) -> Dates:
     """Reads dates in the given `order`, such as "dmy", or else in each order that fits as many cells as any."""
     if cells.dtype.kind == "M":
         return Dates([microseconds(cells)], pd.DatetimeIndex(cells).tz is not None)
-    texts = np.array([str(cell).strip() for cell in cells.to_numpy(object)], object)
+    texts = _texts(cells)
     if re.match(r"\d{4}-\d\d-\d\d", texts[0]) and (first := _stamp(texts[0])):  # pandas is quick at ISO 8601.
         times = microseconds(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
         if not any(texts[np.isnan(times)]):

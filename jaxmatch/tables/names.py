@@ -24,7 +24,23 @@ _PARTS = {
 }
 _TIME = {"time", "timestamp", "timestamps", "datetime", "date", "epoch", "unixtime", "elapsed", "uptime"}
 _TIME |= {"zeit", "zeitstempel", "datum", "uhrzeit", "fecha", "tiempo", "tijd", "时间", "日期", "время", "дата", "日時"}
-_SPANS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "minutes", "h", "hours", "days"}
+_SPANS = {
+    "s",
+    "sec",
+    "secs",
+    "seconds",
+    "ms",
+    "millis",
+    "us",
+    "ns",
+    "min",
+    "minutes",
+    "h",
+    "hours",
+    "days",
+    "μs",
+    "msec",
+}
 _QUALIFIERS = _SPANS | {"stamp", "utc", "gmt", "local", "lst", "unix", "gps", "in", "and", "of", "day", "hhmm"}
 _COUNTER = {"index", "idx", "row", "step", "timestep", "sample", "frame", "tick", "seq", "sequence", "packet"}
 _COUNTER |= {"record", "no", "nr", "num", "number", "rownames"}
@@ -100,6 +116,12 @@ def hints_time(name: str) -> bool:
     if found[:1] in (["t"], ["ts"]) and set(found[1:]) <= _SPANS:
         return name[0] == "t" or name == "TS"
     return bool(set(found) & _TIME) or (len(name) > 1 and " ".join(found) in _SPANS) or bool(parts_named(name))
+
+
+def is_time_unit(unit: str) -> bool:
+    """True of `Second`, `(ms)` and `Time [s]`."""
+    found = words(unit)
+    return bool(found) and "/" not in unit and (hints_time(unit) or set(found) <= _SPANS)
 
 
 def parts_named(name: str, loosely: bool = False) -> list[str]:

@@ -1,11 +1,10 @@
 """Numbers and missing values, as people type them."""
 
-import itertools
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -19,10 +18,10 @@ from jaxmatch.tables.table import each_distinct, spread
 DASHES = frozenset({"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
 MISSING = DASHES | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "?"}
 
-_THOUSANDS = {".": ",", ",": "."}
+OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:([{other} '])\d{{2,3}})*?[{other} ']\d{{3}}(?:[{mark}]\d*)?")
-    for mark, other in _THOUSANDS.items()
+    for mark, other in OTHER_MARK.items()
 }
 _ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
 _QUANTITY = re.compile(
@@ -46,12 +45,12 @@ def parse_number(text: str, decimal: str) -> float | None:
     if negative := _ACCOUNTING.fullmatch(text):
         text = f"-{negative[1] or negative[2]}"
     if _GROUPED[decimal].fullmatch(text):
-        text = text.replace(_THOUSANDS[decimal], "").replace(" ", "").replace("'", "")
+        text = text.replace(OTHER_MARK[decimal], "").replace(" ", "").replace("'", "")
     return _plain(text, decimal)
 
 
 def _plain(text: str, decimal: str) -> float | None:
-    if _THOUSANDS[decimal] in text or "_" in text:  # Python reads 1_2 as 12.
+    if OTHER_MARK[decimal] in text or "_" in text:  # Python reads 1_2 as 12.
         return None
     try:
         return float(text.replace(",", "."))
@@ -81,27 +80,13 @@ def is_missing(cell: object) -> bool:
     return cell.strip().casefold() in MISSING if isinstance(cell, str) else pd.isna(cell) is True
 
 
-def decimal_evidence(cells: Iterable[object]) -> tuple[int, int | None]:
-    """Votes for a decimal point (positive) or comma (negative), and the first cell that could be either."""
-    votes, doubtful = 0, None
-    marked = ((i, split_unit(c)[0]) for i, c in enumerate(cells) if isinstance(c, str) and ("." in c or "," in c))
-    for row, text in itertools.islice(marked, 200):
-        point, comma = parse_number(text, ".") is not None, parse_number(text, ",") is not None
-        votes += point - comma
-        if point and comma and doubtful is None:
-            doubtful = row
-        if abs(votes) >= 10:
-            break
-    return votes, doubtful
-
-
 def common_unit(sample: list[object]) -> str:
     """The unit that a column's cells carry, if any. Labels such as `1a` and `2b` do not agree on one."""
     units = Counter(unit for number, unit in map(split_unit, sample) if unit not in ("", "%") and is_number(number))
     if 2 * units.total() <= len(sample):
         return ""
     unit, count = units.most_common(1)[0]
-    return unit if count > 0.9 * units.total() or all(map(UNIT.fullmatch, units)) else ""
+    return unit if count > 0.9 * units.total() or all(map(UNIT.fullmatch, units.keys() - {"C", "F"})) else ""
 
 
 def read_numbers(cells: pd.Series, decimal: str, missing: Collection[str], unit: str) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +95,7 @@ def read_numbers(cells: pd.Series, decimal: str, missing: Collection[str], unit:
         return cells.to_numpy(float, na_value=np.nan), np.zeros(len(cells), bool)
     items = cells.to_numpy(object)
     try:
-        if "_" not in (text := "".join(items)) and _THOUSANDS[decimal] not in text:
+        if "_" not in (text := "".join(items)) and OTHER_MARK[decimal] not in text:
             plain = items if decimal == "." else [cell.replace(",", ".") for cell in items]
             return np.array([float(cell or "nan") for cell in plain]), np.zeros(len(cells), bool)
     except (TypeError, ValueError):

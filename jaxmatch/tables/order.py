@@ -1,5 +1,7 @@
 """Decides whether a log's rows stand, are reversed or are sorted. Its own order is evidence, so sorting comes last."""
 
+import itertools
+
 import numpy as np
 
 from jaxmatch.tables.columns import ENOUGH, Role
@@ -9,6 +11,7 @@ from jaxmatch.tables.table import Guess, Table, describe_rows
 from jaxmatch.tables.timeline import Timeline
 
 _KEEP = "sort the file, or keep its order with --keep-order"
+_DIALS = (60, 3600, 2**8, 2**16)  # Seconds and counters wrap around at these.
 
 
 def time_order(table: Table, line: Timeline | None) -> tuple[np.ndarray, Table]:
@@ -36,6 +39,15 @@ def _decide(table: Table, line: Timeline) -> tuple[np.ndarray, str, str, bool]:
     if len(times) > 2 and any(np.all(np.diff(other) * steps < 0) for other in others):
         raise table.cell_error(ambiguous, name, which)
 
+    sign = 1 if forward >= back else -1
+    if not unknown.any() and line.role is not Role.DATE and (span := _joined_span(times[::sign], line.role)):
+        if span in _DIALS:
+            raise ValueError(
+                f"{table.source}: {name!r} either wraps around or has its parts in the wrong order; {_KEEP}"
+            )
+        order = rows[::sign][np.argsort(times[::sign], kind="stable")]
+        return order, "sorted", f"the parts of {name!r} join exactly in another order, and are now sorted", True
+
     for sign in (1, -1) if forward >= back else (-1, 1):
         if (cause := _why_it_goes_back(times[::sign], line.role)) is not None:
             if sign < 0:
@@ -60,6 +72,24 @@ def _decide(table: Table, line: Timeline) -> tuple[np.ndarray, str, str, bool]:
     if any(np.any(np.diff(other[order]) < 0) for other in others):
         raise table.cell_error(ambiguous, name, which)
     return order, "sorted", f"the rows were out of order, and are now sorted by {name!r}", True
+
+
+def _joined_span(times: np.ndarray, role: Role) -> int | None:
+    """The length of elapsed times whose runs fit end to end in another order, as those of a restart do not."""
+    steps = np.diff(times)
+    runs = np.split(times, np.flatnonzero(steps < 0)[: len(times) // 4 + 1] + 1)
+    if role is Role.CALENDAR or not 1 < len(runs) <= len(times) / 4 or not np.any(steps > 0):
+        return None
+    joins = np.array([later[0] - run[-1] for run, later in itertools.pairwise(sorted(runs, key=lambda run: run[0]))])
+    usual, long = np.quantile(steps[steps > 0], [0.5, 0.9])
+    if joins.min() < 0 or joins.max() > max(1.5 * usual, long):
+        return None
+    span = np.ptp(times) + usual * (joins.min() > 0)
+    # A whole day that starts at noon joins up too.
+    days = [DAY / 2, DAY] if role is Role.CLOCK else [24, 1440, 86_400, 86_400_000] if role is Role.TIME else []
+    if any(abs(span - day) < usual for day in days):
+        return None
+    return max(1, round(span / (HOUR if role is Role.CLOCK else 1)))
 
 
 def _why_it_goes_back(times: np.ndarray, role: Role) -> str | None:

@@ -1,18 +1,19 @@
 """Turns two tables into arrays whose columns correspond."""
 
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jaxmatch.tables.align import SAME_NAME, Link, align, measurements_of, reconcile, shared_names
-from jaxmatch.tables.columns import ENOUGH, Role, Side, read_columns
+from jaxmatch.tables.columns import ENOUGH, TIMES, Role, Side, read_columns
+from jaxmatch.tables.known import known_positions
+from jaxmatch.tables.labels import is_label
 from jaxmatch.tables.long import widened
-from jaxmatch.tables.names import without_unit
 from jaxmatch.tables.numbers import is_whole
 from jaxmatch.tables.order import time_order
 from jaxmatch.tables.overlap import Overlap, same_times
+from jaxmatch.tables.scales import differing_units, on_one_scale
 from jaxmatch.tables.table import Table, describe_rows, listed
 from jaxmatch.tables.timeline import Timeline, find_timeline
 
@@ -30,6 +31,7 @@ class Pair:
         times: The time of each row of `x`, as datetime64 or floats; None unless read beyond doubt and rising.
         notes: One line for each thing that was skipped, sorted or assumed.
         true_order: For each row of `x`, the row of `y` with the same time or -1, where that is known.
+        known: For each row of `y`, its position in `x` or -1, if a column of known times was named.
         unaligned: Why there is no `true_order`, if both files have times and it was asked for.
         source_rows: For each row of `y`, its position among the file's data rows, from 1.
         sides: The two tables as typed, row for row with `x` and `y`, and the role of each column.
@@ -45,6 +47,7 @@ class Pair:
     times: np.ndarray | None
     notes: list[str]
     true_order: np.ndarray | None
+    known: np.ndarray | None
     unaligned: str | None = dataclasses.field(repr=False)
     source_rows: np.ndarray = dataclasses.field(repr=False)
     sides: tuple[Side, Side] = dataclasses.field(repr=False)
@@ -55,6 +58,14 @@ class Pair:
     def time_column(self) -> str | None:
         """The name of the reference's time column, if it has one."""
         return self.time_columns[0] if self.time_columns else None
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """The reference's other columns that tell its rows apart, such as a counter or a time that was not read."""
+        line = self.timelines[0]
+        dated = line is not None and line.role is Role.DATE and len(np.unique(line.readings[0])) > len(self.x) / 2
+        rest = (name for name in self.sides[0].columns if name not in (*self.columns, *self.time_columns))
+        return tuple(name for name in rest if is_label(self.sides[0], name, dated))
 
 
 def pair_tables(
@@ -67,13 +78,14 @@ def pair_tables(
     other_in_order: bool,
     reference_in_order: bool,
     match_names: bool,
+    known: str | None,
 ) -> Pair:
     """Pairs the measurements of a reference and another table. `load_pair` describes the options."""
     left = _without_spacing(tables[0], missing, expected=None)
     right = left if tables[1] is tables[0] else _without_spacing(tables[1], missing, expected=len(left.table))
-    if not any(left.find(name) and len(left.having(Role.MEASUREMENT)) == 1 for name in columns or ()):
-        wide = widened(left, right)
-        left, right = (read_columns(t, missing) if t else side for t, side in zip(wide, (left, right), strict=True))
+    left, right = widened(left, right, missing, columns or ())
+    stamps = [] if known is None else [right.require(name) for name in _names_in(known, right)]
+    right = right.with_role(set(stamps) - set(right.having(*TIMES, Role.TEXT, Role.EMPTY)), Role.TIME, "--known")
     if right is not left and not other_in_order:
         right = _without_arrivals(right)
     x_time, y_time = _chosen_times(left, right, [time] if isinstance(time, str) else list(time or ()))
@@ -84,6 +96,8 @@ def pair_tables(
     if match_names:
         links = align(left, right, columns or (), pairs or {})
         x_names, y_names = [link.name for link in links], [link.partner for link in links]
+        for link in links:
+            left, right = on_one_scale((left, right), link, missing)
     else:
         links, shared = [], shared_names(left, right)
         x_names = list(dict.fromkeys(map(left.require, columns or ()))) or measurements_of(left)
@@ -102,6 +116,8 @@ def pair_tables(
     notes = [*left.table.notes, *right.table.notes, *_pairing_notes(left, right, links), *filter(None, [overlap.note])]
     notes += _column_notes(left, x_names, x_line, bool(columns))
     notes += _column_notes(right, y_names, y_line if other_in_order else None, bool(columns))
+    positions = known_positions(left, x_line, right, stamps) if stamps else None
+    notes += [] if positions is None else [positions.note]
     times = x_line.certain() if x_line and reference_in_order else None
     return Pair(
         x=x,
@@ -112,6 +128,7 @@ def pair_tables(
         times=times if times is not None and np.all(times[1:] > times[:-1]) else None,
         notes=list(dict.fromkeys(notes)),
         true_order=overlap.rows,
+        known=None if positions is None else positions.rows,
         unaligned=overlap.problem,
         source_rows=y_rows + 1,
         sides=(left, right),
@@ -142,11 +159,16 @@ def with_times(
     return *reconcile(left, right), x_line, y_line
 
 
+def _names_in(text: str, *sides: Side) -> list[str]:
+    """One name, which may hold a comma, or several."""
+    return [text] if any(side.find(text) for side in sides) else text.split(",")
+
+
 def _chosen_times(left: Side, right: Side, time: list[str]) -> tuple[list[str] | None, list[str] | None]:
     """The columns that --time names in each table: none to have them recognised, and None for no time at all."""
     if time == ["none"] and not left.find("none"):
         return None, None
-    time = [part for text in time for part in ([text] if left.find(text) or right.find(text) else text.split(","))]
+    time = [part for text in time for part in _names_in(text, left, right)]
     # The option may name a column that only the other file has, to keep it from being matched on.
     x_time = [found for name in time if (found := left.find(name) if right.find(name) else left.require(name))]
     partners = shared_names(left, right)
@@ -197,19 +219,20 @@ def _pairing_notes(left: Side, right: Side, links: list[Link]) -> list[str]:
     for name, partner, reason in links:
         if reason not in (SAME_NAME, "--pair") and (name != partner or reason != "position"):
             guessed.setdefault(reason, []).append(f"{name} = {partner}")
-        units = [side.columns[n].unit or without_unit(n)[1] for side, n in ((left, name), (right, partner))]
-        if all(units) and len({re.sub(r"deg|[\W_º]", "", unit.lower()) for unit in units}) > 1:
+        if units := differing_units(left, right, Link(name, partner, reason)):
             notes.append(f"{name} is in {units[0]} and {partner} in {units[1]}; units are not converted")
     return [f"paired by {reason}: {listed(pairs)}" for reason, pairs in guessed.items()] + notes
 
 
 def _column_notes(side: Side, used: list[str], line: Timeline | None, chosen: bool) -> list[str]:
-    """Notes of guessed sentinels, and of the columns that are not matched on unless the user chose them."""
+    """Notes of guessed sentinels and thousands, and of the columns that are not matched on unless the user chose them."""
     notes = [
         f"took {value:g} in {name!r} for a missing value; --missing none keeps it"
         for name in used
         for value in side.columns[name].sentinels
     ]
+    ties = {name: tie for name in used if (tie := side.columns[name].tie) and tie.thousands}
+    notes += [f"in {name!r}, {tie}; --decimal changes that" for name, tie in ties.items()]
     alone = "no partner in the other file; --pair gives it one"
     reasons = [
         f"{name} ({alone if column.role is Role.MEASUREMENT else column.role.value})"

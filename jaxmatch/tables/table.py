@@ -1,7 +1,7 @@
 """A table as it was typed, before any cell is given a meaning."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +58,9 @@ class Table:
         notes: What was skipped or assumed in reading.
         guesses: Every decision so far, noted or not.
         overrides: What the user has said about the file.
+        units: For a column, its cell in the row of units.
+        rivals: The other rows that could have been the header, by their numbers.
+        origins: For a column that was gathered from long format, the row in the file of each cell.
     """
 
     source: str
@@ -69,6 +72,9 @@ class Table:
     notes: tuple[str, ...] = ()
     guesses: tuple[Guess, ...] = ()
     overrides: Overrides = dataclasses.field(default_factory=Overrides)
+    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    rivals: Mapping[int, list[str]] = dataclasses.field(default_factory=dict)
+    origins: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -76,7 +82,8 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         """Selects or reorders rows."""
         cells = self.cells.iloc[rows].reset_index(drop=True)
-        return dataclasses.replace(self, cells=cells, rows=self.rows[rows], blank=self.blank[rows])
+        origins = {name: numbers[rows] for name, numbers in self.origins.items()}
+        return dataclasses.replace(self, cells=cells, rows=self.rows[rows], blank=self.blank[rows], origins=origins)
 
     def noting(self, note: str | None, guess: Guess | None = None) -> "Table":
         """Adds a note for the user, and a guess in place of any earlier one about the same thing."""
@@ -86,8 +93,8 @@ class Table:
 
     def cell_error(self, row: int, column: str, problem: str) -> ValueError:
         """An error that locates and quotes one cell."""
-        cell = str(self.cells[column].iloc[row])[:40]
-        return ValueError(f"{self.source}, row {self.rows[row]}, column {column!r}: {cell!r} {problem}")
+        cell, number = str(self.cells[column].iloc[row])[:40], self.origins.get(column, self.rows)[row]
+        return ValueError(f"{self.source}, row {number}, column {column!r}: {cell!r} {problem}")
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:

@@ -167,7 +167,10 @@ def _with_time_of_day(side: Side, line: Timeline) -> Timeline:
         return line  # A lone `h` or `hr` is a measurement.
     for name in side.having(Role.TEXT) if taken else ():
         sample = {str(cell).strip() for cell in spread(cells[name], 50) if not is_missing(cell)}
-        if all(re.fullmatch(r"[ap]\.?(m\.?)?", cell, re.I) for cell in sample) and "m" in "".join(sample).lower():
+        # A lone A or P is also a quality flag, so it must follow a clock that needs it.
+        follows = list(side.columns).index(name) - 1 == list(side.columns).index(taken[-1])
+        needed = follows and len(sample) == 2 and not np.any((clock < HOUR) | (clock >= 13 * HOUR))
+        if all(re.fullmatch(rf"[ap]\.?(m\.?){'?' * needed}", cell, re.I) for cell in sample) and sample:
             afternoon = each_distinct(lambda cell: str(cell).strip().lower().startswith("p"), cells[name])
             taken, clock = [*taken, name], clock % (12 * HOUR) + 12 * HOUR * afternoon
         elif not line.zone and re.search("tz|zone", name, re.I) and all(map(dates.is_zone, sample)):
