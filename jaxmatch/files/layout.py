@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import re
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,10 +45,8 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     # Each restart of a logger may write its title and header again.
     again = {row.cells for row in sample if header and row.at < start and not row.is_data(usual)}
     again |= {row.cells for row in [*units, *([header.row] if header else [])]}
-    marked = (at for at in range(rest, footer) if grid.rows[at] in again or _COMMENT.match(str(grid.rows[at][0])))
-    # A first column of labels may hold `#tags`; the values beside them show that they are data.
-    comments = {at for at in marked if grid.rows[at] in again or usual[0] in "tn" or not grid.row(at).is_data(usual)}
-    asides = {*shape.settings(grid, range(rest, footer)), *shape.asides(grid, range(rest, footer))} - comments
+    comments, doubtful = _comments(grid, range(rest, footer), usual, again), shape.doubtful(grid, range(rest, footer))
+    asides = {*shape.settings(grid, range(rest, footer)), *shape.asides(grid, doubtful)} - comments
     skipped = {
         "as asked": [*range(first), *range(end, len(grid.rows))],
         "above the table": [row.at for row in sample if row.at < start and not (header and row is header.row)],
@@ -56,8 +55,8 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
         "as comments or a repeated header": sorted(comments),
         "as unlike the readings": sorted(asides),
     }
-    dropped = comments | asides
-    body = [at for at in range(rest, footer) if at not in dropped and (len(usual) == 1 or grid.rows[at] != ("",))]
+    empty = [at for at in doubtful if len(usual) > 1 and grid.rows[at] == ("",)]
+    body = np.delete(np.arange(rest, footer), np.array([*comments, *asides, *empty], int) - rest)
     table = _assemble(grid, header, body, source, units[0] if units else None, sample[anchor])
     for why, places in skipped.items():
         example = f", such as {_quoted(grid.rows[places[0]])}" if places and why.endswith("readings") else ""
@@ -74,7 +73,20 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     return table.noting(None, Guess("header row", header and grid.numbers[header.row.at], evidence))
 
 
-def _quoted(cells: tuple[object, ...]) -> str:
+def _comments(grid: Grid, places: range, usual: str, again: set[tuple[Any, ...]]) -> set[int]:
+    """The rows that start with a comment's mark, or are among those that stood above the data."""
+    firsts, rows = {cells[0] for cells in again}, zip(places, grid.rows[places.start : places.stop], strict=True)
+    marked = (at for at, cells in rows if cells[0] in firsts or str(cells[0])[:1] in "#`%/!;")
+    # A first column of labels may hold `#tags`; the values beside them show that they are data.
+    return {
+        at
+        for at in marked
+        if grid.rows[at] in again
+        or (_COMMENT.match(str(grid.rows[at][0])) and (usual[0] in "tn" or not grid.row(at).is_data(usual)))
+    }
+
+
+def _quoted(cells: tuple[Any, ...]) -> str:
     return repr(" ".join(" ".join(map(str, cells)).split())[:40])
 
 
@@ -123,9 +135,9 @@ def _is_units(row: Row, usual: str, typical: Row) -> bool:
 
 
 def _assemble(
-    grid: Grid, header: Header | None, body: list[int], source: str, units: Row | None, typical: Row
+    grid: Grid, header: Header | None, body: np.ndarray, source: str, units: Row | None, typical: Row
 ) -> Table:
-    rows, numbers = [grid.rows[at] for at in body], np.array(grid.numbers)[body]
+    rows, numbers = list(map(grid.rows.__getitem__, body.tolist())), np.array(grid.numbers)[body]
     blank = np.array([not str(row[0]).strip() and is_blank(row) for row in rows], bool)
     if blank.all():
         raise ValueError(f"{source} has no data rows")

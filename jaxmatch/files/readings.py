@@ -49,18 +49,28 @@ class Shape:
         cells = ((j, row.cells[j]) for row in sample[4:-12] for j, kind in enumerate(row.kinds) if kind == "w")
         self._statistics = {j for j, cell in cells if usual[j : j + 1] != "t" and _SUMMARY.fullmatch(str(cell).strip())}
 
+    def doubtful(self, grid: Grid, places: range) -> list[int]:
+        """The rows that need a closer look. Most are cleared at a glance, as they end their values in digits."""
+        if grid.delimiter is None:  # A sheet's cells are not all text.
+            return list(places)
+        columns, width = self.stamps + self.numbers, len(self.typical.cells)
+        first, last = min(self.stamps or columns), max(columns)
+        ends = {*"0123456789", *(self.typical.cells[j][-1:] for j in (first, last))}
+        return [
+            at
+            for at, cells in zip(places, grid.rows[places.start : places.stop], strict=True)
+            if len(cells) != width or cells[first][-1:] not in ends or cells[last][-1:] not in ends
+        ]
+
     def asides(self, grid: Grid, places: Iterable[int]) -> Iterator[int]:
         """The rows that are no readings, wherever they stand."""
-        columns = sorted({*self.stamps, *self.numbers})
-        first, last, width = min(self.stamps or columns), columns[-1], len(self.typical.cells)
         for at in places:
             cells = grid.rows[at]
-            # Most rows are cleared at a glance: they have digits at both ends, or in most columns.
-            whole = last < len(cells) <= width
-            if whole and _DIGIT(str(cells[first])) and _DIGIT(str(cells[last])):
-                continue
-            if whole and (cells[first] == "" or _DIGIT(str(cells[first]))) and self._has_digits(cells):
-                continue
+            # It is quicker to see that a row has most of its numbers, and no word for its time, than to read it.
+            if len(cells) > max(self.stamps + self.numbers):
+                digits = sum(bool(_DIGIT(str(cells[j]))) for j in self.numbers)
+                if 2 * digits > len(self.numbers) and all(cells[j] == "" or _DIGIT(str(cells[j])) for j in self.stamps):
+                    continue
             if self._is_aside(grid.row(at)):
                 yield at
 
@@ -142,9 +152,6 @@ class Shape:
 
     def _count(self, row: Row) -> int:
         return sum(row.kind(j) in "tn" for j in self.numbers)
-
-    def _has_digits(self, cells: Sequence[object]) -> bool:
-        return 2 * sum(bool(_DIGIT(str(cells[j]))) for j in self.numbers) > len(self.numbers)
 
     def _misfits(self, row: Row) -> list[int]:
         """The columns of values in which a row has something of another kind."""

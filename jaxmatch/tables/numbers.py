@@ -96,8 +96,8 @@ def read_numbers(cells: pd.Series, decimal: str, missing: Collection[str], unit:
     items = cells.to_numpy(object)
     try:
         if "_" not in (text := "".join(items)) and OTHER_MARK[decimal] not in text:
-            plain = items if decimal == "." else [cell.replace(",", ".") for cell in items]
-            return np.array([float(cell or "nan") for cell in plain]), np.zeros(len(cells), bool)
+            plain = items if decimal == "." else np.array([cell.replace(",", ".") for cell in items], object)
+            return np.where(plain == "", "nan", plain).astype(float), np.zeros(len(cells), bool)
     except (TypeError, ValueError):
         pass  # Some cell is not a plain number, so look at each.
 
