@@ -14,12 +14,12 @@ _SHARED = 0.75  # Not every cell, as status lines stand among the readings.
 _NAME = r"[^\W\d][^:=,;\t]{0,40}?\s*[:=](?!//)\s*"
 _NAMES = re.compile(rf"(?:[^\w]{{0,3}}{_NAME})+")
 _PREFIX = re.compile(rf"{_NAMES.pattern}|\D*?(?=[-+−]?\.?\d)")
-_AFTER_STAMP = re.compile(r"\s*(?:[\])]\s*)?(?:[-=]*>+|[\])|→»]|:(?=\s)|\s-(?=\s))\s*|\s+(?=\S)")
+_AFTER_STAMP = re.compile(r"\s*(?:[\])]\s*)?(?:[-=]*>+|<[-<]+(?=\s)|[\])|→»]|:(?=\s)|\s-(?=\s))\s*|\s+(?=\S)")
 # Between spaces: a name, which may have several words if a space follows its colon; a value; and perhaps a unit.
 _FIELD = re.compile(
-    r"(?:(?:[^\W\d][^\s:=,;|]* ){1,3}[^\s:=,;|]+ ?[:=] +|[^\s\d:=,;|][^\s:=,;|]* ?[:=] *)?"
-    r"(?:[^\s,;|]|(?<=\d),(?=\d))+"
-    r"(?P<unit> [^\s\d:=,;|][^\s:=,;|]*(?![^\s,;|])(?! ?[:=]))?"
+    r"(?:(?:[^\W\d][^\s:=,;|&]* ){1,3}[^\s:=,;|&]+ ?[:=] +|[^\s\d:=,;|&][^\s:=,;|&]* ?[:=] *)?"
+    r"(?:[^\s,;|&]|(?<=\d),(?=\d))+"
+    r"(?P<unit> [^\s\d:=,;|&][^\s:=,;|&]*(?![^\s,;|&])(?! ?[:=]))?"
 )
 
 
@@ -46,6 +46,8 @@ def split_stamp(line: str) -> tuple[str, str, str] | None:
     found, head = None, line[:80]
     for gap in _AFTER_STAMP.finditer(head):
         stamp = head[: gap.start()].lstrip(" [(<")
+        if re.fullmatch(r"\d+(\.\d+)?", stamp) and gap[0].strip(" -|)\t"):  # An uptime, as in `[12.250] `.
+            return stamp, gap[0].strip(), line[gap.end() :]
         if stamp.count("(") == stamp.count(")") and (is_clock(stamp) or is_date(stamp)):
             # In `2024-01-01 12 34`, only marks could show that a number belongs to the time.
             if gap[0].strip() or not re.search(r" \d+$|\d [ap]$|\(", stamp):
@@ -67,12 +69,19 @@ def split_fields(line: str) -> list[str]:
 
 
 def has_fields(lines: Sequence[str], cut: Callable[[str], Sequence[str]]) -> bool:
-    """Whether most lines hold more named values than the cells that `cut` gives do."""
+    """Whether most lines have named values, and give more values if cut before each name than they do with `cut`."""
 
-    def count(cells: Sequence[str]) -> int:
-        return sum(bool(_NAMES.match(cell)) and is_value(without_name(cell)) for cell in cells)
+    def gains(line: str) -> bool:
+        fields = split_fields(line)
+        named = any(_NAMES.match(field) and is_value(without_name(field)) for field in fields)
+        ours, theirs = (
+            [without_name(cell) for cell in cells if is_value(without_name(cell))] for cells in (fields, cut(line))
+        )
+        # Spaces alone may give as many values, but part them from their names.
+        parted = any(cell.endswith((":", "=")) for cell in cut(line))
+        return named and len("".join(ours)) + parted > len("".join(theirs))
 
-    return 2 * sum(count(split_fields(line)) > count(cut(line)) for line in lines) > len(lines)
+    return 2 * sum(map(gains, lines)) > len(lines)
 
 
 def undecorated(

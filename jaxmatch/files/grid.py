@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import random
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
@@ -12,7 +13,7 @@ from jaxmatch.files.cells import is_value, kind_of
 from jaxmatch.files.decoration import has_fields, split_fields, split_stamp, undecorated, without_name
 from jaxmatch.tables.names import says_time
 from jaxmatch.tables.numbers import is_quantity
-from jaxmatch.tables.table import Guess, Overrides, TooManyRows, spread
+from jaxmatch.tables.table import Guess, Overrides, TooManyRows
 
 SAMPLE = 1000  # The data must start within this many rows.
 WIDEST = 60  # This many columns are enough to tell a row's kind.
@@ -102,7 +103,7 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
         raise ValueError(f"{name} has a line of more than {_LONGEST_LINE:,} characters; it needs a row for each time")
     top = head[overrides.skip_rows or 0 :] or head
     own = _delimiter(top)
-    if stamp := _shared_stamp(top, own.value):
+    if stamp := _shared_stamp(top, _WORDS.get(overrides.delimiter or "", overrides.delimiter) or own.value):
         top = [(split_stamp(line) or ("", "", line))[2] for line in top]
         own = _delimiter(top)
     given = _WORDS.get(overrides.delimiter or "", overrides.delimiter)
@@ -146,8 +147,9 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
 
 
 def _body(lines: list[str]) -> list[str]:
-    """A few of the lines that may hold data."""
-    return spread([line[:2000] for line in lines if re.search(r"\d", line) and not re.match(f"{MARK} ", line)], 30)
+    """A few of the lines that may hold data. They are drawn by lot, as every second may be a status line."""
+    lines = [line[:2000] for line in lines if re.search(r"\d", line) and not re.match(f"{MARK} ", line)]
+    return random.Random(0).sample(lines, min(len(lines), 40))
 
 
 def _cut(line: str, delimiter: str) -> list[str]:
@@ -201,7 +203,7 @@ def _delimiter(lines: list[str]) -> Guess:
     lines = [line[:2000] for line in lines if line.strip() and not re.match(f"{MARK} |```", line)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):
         return Guess("delimiter", declared[1], "its first line")
-    body = spread([line for line in lines if re.search(r"\d", line)], 30) or lines
+    body = _body(lines) or lines
     lone = all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in lines[len(lines) // 2 :][-10:])
     if lines and lone and not is_value(lines[0]) and not any("," in line and not is_value(line) for line in lines):
         return Guess("delimiter", ";", "one name stands above one column, perhaps with decimal commas")

@@ -52,7 +52,8 @@ def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
             continue
         found = _best(grid, candidates(grid, rows, usual, top[-1]), usual)
         data = [row for row in above if row.is_data(usual)]
-        if found and (not above or _starts_anew(found, best, data, [row for row in top if row.at > rows[-1].at])):
+        below = [row for row in top if row.at > rows[-1].at]
+        if found and (not above or _starts_anew(grid, found, best, data, below)):
             best, above = found, []
     return best
 
@@ -83,7 +84,7 @@ def _are_units(header: Header) -> bool:
     return 3 * sum(bool(UNIT.fullmatch(name)) for name in names) > len(names)
 
 
-def _starts_anew(found: Header, earlier: Header | None, above: list[Row], below: list[Row]) -> bool:
+def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[Row], below: list[Row]) -> bool:
     """Whether the rows of numbers above a line of words are a preamble, and not the first of the data."""
     names, typical = [name for name in found.names if name], below[-1]
     complete = len(set(names)) >= count_values(typical.kinds) - len(found.joins)
@@ -94,7 +95,9 @@ def _starts_anew(found: Header, earlier: Header | None, above: list[Row], below:
     # A table of sites or of gains has the kinds of the data, but spells its numbers with other digits.
     spellings = {spelling for row in below for spelling in _spellings(row)}
     foreign = [spelling not in spellings for row in like for spelling in _spellings(row)]
-    apart = 2 * sum(foreign) >= len(foreign) or any(map(says_time, names)) or len(like) == 1 or not earlier
+    apart = 2 * sum(foreign) >= len(foreign) or any(map(says_time, names)) or len(like) == 1
+    # Between spaces, or after a monitor's time, any message can pass for names.
+    apart = apart or not (earlier or grid.delimiter == " " or grid.stamp)
     return not like or (apart and len(like) <= _MOST_SITES and 1 < len(names) <= len(typical.cells))
 
 
@@ -118,6 +121,8 @@ def fitted(grid: Grid, row: Row, typical: Row) -> Header:
     """Reads a row as names, in the way that makes it as wide as the `typical` row of data."""
     names = [re.sub(r"^'(?=[-+=@])", "", str(cell).strip()) for cell in row.cells]
     names[0], line, width = _PREFIX.sub("", names[0]), grid.line(row), len(typical.cells)
+    if grid.stamp and not names[0] and len(names) == width + 1:  # It has a name of its own for the monitor's time.
+        del names[0]
     splits, joins, short = [names], [list[int]()], [0]
     if grid.delimiter == " ":
         pieces = _pieces(typical.cells)

@@ -39,14 +39,14 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     start = header.row.at + 1 if header else next(data, sample[anchor]).at
     below = [row for row in sample if row.at >= start]
     units = list(itertools.takewhile(lambda row: _is_units(row, usual, sample[anchor]), below[:8]))
-    shape, rest = Shape(usual, sample[anchor], below, grid.delimiter), start + len(units)
-    footer = end if overrides.last_row else shape.footer(grid, range(rest, end))
+    shape, rest = Shape(grid, usual, sample[anchor], below), start + len(units)
+    footer = end if overrides.last_row else shape.footer(range(rest, end))
 
     # Each restart of a logger may write its title and header again.
     again = {row.cells for row in sample if header and row.at < start and not row.is_data(usual)}
     again |= {row.cells for row in [*units, *([header.row] if header else [])]}
-    comments, doubtful = _comments(grid, range(rest, footer), usual, again), shape.doubtful(grid, range(rest, footer))
-    asides = {*shape.settings(grid, range(rest, footer)), *shape.asides(grid, doubtful)} - comments
+    comments, doubtful = _comments(grid, range(rest, footer), usual, again), shape.doubtful(range(rest, footer))
+    asides = {*shape.settings(range(rest, footer)), *shape.asides(doubtful)} - comments
     skipped = {
         "as asked": [*range(first), *range(end, len(grid.rows))],
         "above the table": [row.at for row in sample if row.at < start and not (header and row is header.row)],

@@ -71,10 +71,11 @@ def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
         role = Role.MEASUREMENT if measured else odd.role
         x, y = (side.with_role([name], role, "as in the other file") for side, name in ((x, a), (y, b)))
 
-    # Without a header, a rising first column that the other table lacks is the time.
+    # Without names to pair by, a rising first column that the other table lacks is the time.
     name, first = next(iter(x.columns.items()))
     surplus = len(x.having(Role.MEASUREMENT)) - len(y.having(Role.MEASUREMENT))
-    if not x.table.has_header and surplus == 1 and first.role is Role.MEASUREMENT and np.all(np.diff(first.values) > 0):
+    nameless = not (x.table.has_header and y.table.has_header)
+    if nameless and surplus == 1 and first.role is Role.MEASUREMENT and np.all(np.diff(first.values) > 0):
         x = x.with_role([name], Role.TIME, "a rising first column that the other file lacks")
     return _with_something_measured(x), _with_something_measured(y)
 
@@ -178,9 +179,12 @@ def _link_the_rest(x: Side, y: Side, links: dict[str, tuple[str, str]], wanted: 
         link(found, "their values, as no other column has that range")
     spared = enough and (named or len(links) > len(left))
     if not links or (left and right and not spared and not (wanted and set(wanted) <= set(links))):
+        long = any(len(ours) == 1 and side.having(Role.TEXT) for side, ours in ((x, all_left), (y, all_right)))
         raise Unpaired(
             f"cannot pair the measurements of {x.table.source} ({listed(left or all_left)}) with those of "
             f"{y.table.source} ({listed(right or all_right)}); use --pair a=b, --columns or --time"
+            + "; in long format, the rows of a reading must share a time or an identifier"
+            * long
         )
 
 

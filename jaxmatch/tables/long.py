@@ -72,7 +72,9 @@ def _suits(long: _Long, side: Side, wide: Side) -> bool:
     """Whether the other table has a column for each quantity, rather than the same columns under other names."""
     theirs, ours = len(wide.having(Role.MEASUREMENT)), len(side.having(Role.MEASUREMENT))
     named = _in_common(long.quantities, wide) > 1
-    return theirs > 1 and (named or ours == 1 or theirs == len(long.quantities) != ours or theirs > ours)
+    shorter = len(wide.table) ** 2 < len(side.table) * (long.reading.max() + 1)
+    alike = theirs == len(long.quantities) and (theirs != ours or shorter)
+    return theirs > 1 and (named or alike or ours == 1 or theirs > ours)
 
 
 def _in_common(quantities: Sequence[str], other: Side) -> int:
@@ -129,9 +131,9 @@ def _quantities(side: Side, labels: Sequence[str]) -> tuple[np.ndarray, list[str
 
 
 def _takes_turns(quantity: np.ndarray) -> bool:
-    """Whether the quantities are about equally common, and come in turn or each in a block."""
+    """Whether the quantities are about equally common, and are mixed or each in a block."""
     counts, changes = np.bincount(quantity), int(np.count_nonzero(np.diff(quantity)))
-    return bool(counts.max() <= 2 * np.median(counts)) and (changes < len(counts) or changes > 0.7 * len(quantity))
+    return bool(counts.max() <= 2 * np.median(counts)) and (changes < len(counts) or changes > 0.4 * len(quantity))
 
 
 def _groupings(

@@ -24,23 +24,8 @@ _PARTS = {
 }
 _TIME = {"time", "timestamp", "timestamps", "datetime", "date", "epoch", "unixtime", "elapsed", "uptime"}
 _TIME |= {"zeit", "zeitstempel", "datum", "uhrzeit", "fecha", "tiempo", "tijd", "时间", "日期", "время", "дата", "日時"}
-_SPANS = {
-    "s",
-    "sec",
-    "secs",
-    "seconds",
-    "ms",
-    "millis",
-    "us",
-    "ns",
-    "min",
-    "minutes",
-    "h",
-    "hours",
-    "days",
-    "μs",
-    "msec",
-}
+_SPANS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "minutes", "h", "hours", "days"}
+_SPAN = re.compile(r"(?:milli|micro|nano|[mμun])?(?:s|se[ck]\w*)|min\w*|h|hrs?|hours?|d|days?")
 _QUALIFIERS = _SPANS | {"stamp", "utc", "gmt", "local", "lst", "unix", "gps", "in", "and", "of", "day", "hhmm"}
 _COUNTER = {"index", "idx", "row", "step", "timestep", "sample", "frame", "tick", "seq", "sequence", "packet"}
 _COUNTER |= {"record", "no", "nr", "num", "number", "rownames"}
@@ -121,7 +106,7 @@ def hints_time(name: str) -> bool:
 def is_time_unit(unit: str) -> bool:
     """True of `Second`, `(ms)` and `Time [s]`."""
     found = words(unit)
-    return bool(found) and "/" not in unit and (hints_time(unit) or set(found) <= _SPANS)
+    return bool(found) and "/" not in unit and (hints_time(unit) or all(map(_SPAN.fullmatch, found)))
 
 
 def parts_named(name: str, loosely: bool = False) -> list[str]:

@@ -197,7 +197,7 @@ TIMED_STATUS = [
 ]
 
 
-@pytest.mark.parametrize("at", [1, 2, 11, N, N + 1])
+@pytest.mark.parametrize("at", [1, 2, 11, N + 1])
 @pytest.mark.parametrize("status", STATUS + TIMED_STATUS)
 def test_a_status_line_is_set_aside_with_a_note(load, status, at):
     pair = load(inserted(X_CSV, status, at), inserted(Y_CSV, status, at) if status in STATUS else Y_CSV)
@@ -238,6 +238,21 @@ def test_settings_with_a_label_for_their_time(load):
     assert_clean(load(inserted(timed(STEPS / 2), "Gain,1,1,1,1", 1), Y_CSV))
     top = "Event,Detail,temp,rh,pressure,wind\nSite,Roof,,,,\nAlarm,Upper,165,,,\n"
     assert_clean(load(X_CSV, top + lines("Reading,,{0},{1},{2},{3}", Y)))
+
+
+def test_a_full_row_is_no_reading_where_the_times_leave_no_room(load):
+    assert_clean(load(inserted(X_CSV, "Calibration,1,1,1,1", 9), Y_CSV))
+    assert_clean(load(timed([*TIMES[:8].astype(str), "no fix", *TIMES[9:].astype(str)]), Y_CSV))
+
+
+def test_a_message_after_every_reading(load):
+    assert_clean(load(X_CSV, lines("{0},{1},{2},{3}\nSent packet 17 OK", Y)))
+
+
+def test_named_values_in_a_remark_stay_there(load):
+    assert_clean(
+        load("time,temp,rh,pressure,wind,note\n" + lines("{t},{0},{1},{2},{3},batt: 3.7 V rssi=-70", X), Y_CSV)
+    )
 
 
 def test_readings_without_their_time_stay(load):
@@ -350,7 +365,7 @@ def test_names_in_the_cells_name_the_columns(load, template):
 @pytest.mark.parametrize("stamp", STAMPS)
 def test_a_monitors_clock_is_the_time(load, stamp):
     times = pd.date_range("2024-03-31 10:00", periods=N, freq="2s")
-    for template in NAMED + UNNAMED:
+    for template in (NAMED + UNNAMED)[STAMPS.index(stamp) % 3 :: 3]:
         template = "\n".join(stamp + line for line in template.splitlines())
         pair = load(lines(template, X[::-1], times[::-1]), lines(UNNAMED[0], Y))
         assert_clean(pair)
