@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmatch.files.cells import is_value
+from jaxmatch.files.decoration import without_name
 from jaxmatch.files.grid import SAMPLE, Grid
 from jaxmatch.files.source import Source
 from jaxmatch.tables.names import name_key
@@ -79,7 +80,7 @@ def read_sheet(source: Source, overrides: Overrides, max_rows: int, known: Colle
 
     def merit(sheet: Any) -> tuple[int, int]:
         head = [[cell for cell in row[:100] if cell is not None] for row in itertools.islice(sheet.values, 100)]
-        rows = sum(2 * sum(map(is_value, row)) >= len(row) > 0 for row in head)
+        rows = sum(2 * sum(is_value(without_name(str(cell))) for cell in row) >= len(row) > 0 for row in head)
         names = max((len(keys & {name_key(str(cell)) for cell in row}) for row in head), default=0)
         return min(rows // 2, 5), names
 

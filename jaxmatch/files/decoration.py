@@ -11,10 +11,11 @@ from jaxmatch.tables.names import UNIT
 from jaxmatch.tables.numbers import is_missing, is_number, split_unit
 
 _SHARED = 0.75  # Not every cell, as status lines stand among the readings.
+_FULL_WIDTH = str.maketrans("\uff1a\uff1d\uff0c\uff1b", ":=,;")
 _NAME = r"[^\W\d][^:=,;\t]{0,40}?\s*[:=](?!//)\s*"
 _NAMES = re.compile(rf"(?:[^\w]{{0,3}}{_NAME})+")
 _PREFIX = re.compile(rf"{_NAMES.pattern}|\D*?(?=[-+−]?\.?\d)")
-_AFTER_STAMP = re.compile(r"\s*(?:[\])]\s*)?(?:[-=]*>+|<[-<]+(?=\s)|[\])|→»]|:(?=\s)|\s-(?=\s))\s*|\s+(?=\S)")
+_AFTER_STAMP = re.compile(r"\s*(?:[\])]\s*)?(?:[-=]*>+|<[-<]+(?=\s)|[\])|→»]|[:;](?=\s)|\s[-#*~@]+(?=\s))\s*|\s+(?=\S)")
 # Between spaces: a name, which may have several words if a space follows its colon; a value; and perhaps a unit.
 _FIELD = re.compile(
     r"(?:(?:[^\W\d][^\s:=,;|&]* ){1,3}[^\s:=,;|&]+ ?[:=] +|[^\s\d:=,;|&][^\s:=,;|&]* ?[:=] *)?"
@@ -46,7 +47,9 @@ def split_stamp(line: str) -> tuple[str, str, str] | None:
     found, head = None, line[:80]
     for gap in _AFTER_STAMP.finditer(head):
         stamp = head[: gap.start()].lstrip(" [(<")
-        if re.fullmatch(r"\d+(\.\d+)?", stamp) and gap[0].strip(" -|)\t"):  # An uptime, as in `[12.250] `.
+        if not is_date(stamp):  # A tag may come first: `RX 12:00:01` or `I (1250)`.
+            stamp = re.sub(r"^[A-Z]+ (?:[\[(] *|(?=\d+:))", "", stamp)
+        if re.fullmatch(r"\d+(\.\d+)?", stamp) and gap[0].strip(" -|;#*~@\t" + ")" * ("(" not in head[: gap.start()])):  # An uptime, as in `[12.250] `.
             return stamp, gap[0].strip(), line[gap.end() :]
         if stamp.count("(") == stamp.count(")") and (is_clock(stamp) or is_date(stamp)):
             # In `2024-01-01 12 34`, only marks could show that a number belongs to the time.
@@ -59,7 +62,7 @@ def split_stamp(line: str) -> tuple[str, str, str] | None:
 
 def split_fields(line: str) -> list[str]:
     """Cuts `Air temp: 21.5 C  Wind: 3 m/s` before each name."""
-    fields, end = [], 0
+    fields, end, line = [], 0, re.sub(r"(?<=[:=])\t", " ", line.translate(_FULL_WIDTH))
     while field := _FIELD.search(line, end):
         unit = (field["unit"] or "").strip()
         is_unit = field[0][: -len(unit)].strip()[-1:].isdigit() and (UNIT.fullmatch(unit) or unit.lstrip("*") in "CF")
@@ -71,15 +74,18 @@ def split_fields(line: str) -> list[str]:
 def has_fields(lines: Sequence[str], cut: Callable[[str], Sequence[str]]) -> bool:
     """Whether most lines have named values, and give more values if cut before each name than they do with `cut`."""
 
+    def named(cells: Sequence[str]) -> int:
+        return sum(bool(_NAMES.match(cell)) and is_value(without_name(cell)) for cell in cells)
+
+    def covered(cells: Sequence[str]) -> int:
+        return sum(len(value) for value in map(without_name, cells) if is_value(value))
+
     def gains(line: str) -> bool:
-        fields = split_fields(line)
-        named = any(_NAMES.match(field) and is_value(without_name(field)) for field in fields)
-        ours, theirs = (
-            [without_name(cell) for cell in cells if is_value(without_name(cell))] for cells in (fields, cut(line))
-        )
+        fields, cells = split_fields(line), cut(line)
         # Spaces alone may give as many values, but part them from their names.
-        parted = any(cell.endswith((":", "=")) for cell in cut(line))
-        return named and len("".join(ours)) + parted > len("".join(theirs))
+        parted = any(cell.endswith((":", "=")) for cell in cells)
+        more = named(fields) > named(cells) or named(fields) == len(fields) == 1
+        return more and covered(fields) + parted > covered(cells)
 
     return 2 * sum(map(gains, lines)) > len(lines)
 
@@ -88,9 +94,12 @@ def undecorated(
     rows: list[tuple[Any, ...]], sample: list[tuple[Any, ...]]
 ) -> tuple[list[tuple[Any, ...]], dict[int, Decoration]]:
     """The rows without the decoration of each column, which `sample` shows; and that decoration."""
-    widths = Counter(len(row) for row in sample if any(re.search(r"\d", str(cell)) for cell in row))
-    width = max(widths, key=lambda width: widths[width] * width, default=0)
-    columns = [list(column) for column in zip(*(row for row in sample if len(row) == width), strict=True)]
+    shapes = [(len(row), sum(bool(re.search(r"\d", str(cell))) for cell in row)) for row in sample]
+    counts = Counter(shapes)
+    # A preamble may have more rows than the data, but few numbers in each.
+    width, numbers = max(counts, key=lambda shape: counts[shape] * shape[1] ** 2, default=(0, 0))
+    alike = (row for row, (length, n) in zip(sample, shapes, strict=True) if length == width and 2 * n > numbers)
+    columns = [list(column) for column in zip(*alike, strict=True)]
     found = {j: each for j, column in enumerate(columns) if (each := _shared(column))}
     plain = sum(is_value(column[len(column) // 2]) for column in columns)
     if len(found) == 1 and plain > 1 and _is_identifier(columns[(j := min(found))], found[j]):
@@ -145,7 +154,7 @@ def _shared(cells: list[Any]) -> Decoration | None:
         if sum(is_value(value) or is_number(split_unit(value)[0]) for value in values) > _SHARED * len(values):
             # `Room 12` and `v1.2` are labels, but the cells `T21.53` and `T21.61` are readings.
             worded = re.search(r"[^\W\d]", prefix + suffix) and not _NAMES.fullmatch(prefix)
-            measured = 2 * len({value for value in values if re.search(r"\d[.,:]\d", value)}) > len(values)
+            measured = 2 * len({value for value in values if re.fullmatch(r"\D?\d*[.,]\d+[^:]*", value)}) > len(values)
             return Decoration(prefix, suffix) if (prefix or suffix) and (measured or not worded) else None
     return None
 

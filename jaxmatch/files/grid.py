@@ -18,6 +18,7 @@ from jaxmatch.tables.table import Guess, Overrides, TooManyRows
 SAMPLE = 1000  # The data must start within this many rows.
 WIDEST = 60  # This many columns are enough to tell a row's kind.
 MARK = r"(?:#+|%+|//+|!+|;+|\*+)"  # What starts a comment.
+_MARKED = re.compile(rf"^({MARK}) +")  # The mark before a header from np.savetxt is not a column.
 _LONGEST_LINE = 2**20
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -125,10 +126,9 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
     delimiter = own.value
     if not given and has_fields(_body(top), lambda line: _cut(line, own.value)):
         own, delimiter = Guess("delimiter", " ", "it parts values that each have a name"), "\t"
-        lines = ("\t".join(split_fields(line.replace('"', ""))) for line in lines)
-    elif delimiter == " ":  # The mark before a header from np.savetxt is not a column.
-        marked = re.compile(rf"^({MARK}) +")
-        lines = (marked.sub(r"\1", line.replace("\t", " ").strip()) for line in lines)
+        lines = ("\t".join(split_fields(_MARKED.sub(r"\1", line.replace('"', "")))) for line in lines)
+    elif delimiter == " ":
+        lines = (_MARKED.sub(r"\1", line.replace("\t", " ").strip()) for line in lines)
     lines = (line if line.strip(" \r\n") else "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, numbers, number, filled = [], [], 1, 0

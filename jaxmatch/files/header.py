@@ -36,7 +36,10 @@ def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row | None = No
             return "w" in kinds and "n" not in kinds and len(row.cells) >= len(typical.cells)
         return worded and "w" in row.kinds and (2 * filled > wanted or row.cells[0] == "")
 
+    # A line such as `Rate,10,Hz`, with a number and too few cells, is a setting.
+    width = len(typical.kinds.rstrip("."))
     headers = (fitted(grid, row, typical) for row in rows if can_name(row))
+    headers = (each for each in headers if "n" not in each.row.kinds or len(each.names) + len(each.joins) >= width)
     return [header for header in headers if header.fits or not _is_comment(header.row)]
 
 
@@ -73,7 +76,7 @@ def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
         block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
         place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
         words = sum(kind_of(name) == "w" for name in names)
-        hints = any(map(says_time, times)), not _are_units(header), not comment
+        hints = any(map(says_time, times)), not _are_units(header), not any(header.names[len(usual) :]), not comment
         return header.fits, len(names), *hints, block, words, place
 
     return max(headers, key=merit, default=None)
@@ -130,7 +133,7 @@ def fitted(grid: Grid, row: Row, typical: Row) -> Header:
         if '"' not in line and not grid.stamp:
             line = _PREFIX.sub("", line).strip()
             splits = [re.findall(r"\S+?(?:\s*[(\[][^)\]]*[)\]])?(?=\s|$)", line), re.split(r"\s{2,}|\t", line), names]
-            splits.append(_with_units(names))
+        splits += [_with_units(names)] * ('"' not in line)
     if len(names) < width and typical.cells[-1] != "" and _has_row_names(grid, names, line, typical):
         short = [1, 0] if says_time(names[0]) and typical.kinds[0] != "t" else [0, 1]
     for missing, split, join in itertools.product(short, splits, joins):

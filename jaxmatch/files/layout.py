@@ -38,7 +38,8 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     data = (row for row in sample if row.is_data(usual) or set(row.kinds) == {"."})
     start = header.row.at + 1 if header else next(data, sample[anchor]).at
     below = [row for row in sample if row.at >= start]
-    units = list(itertools.takewhile(lambda row: _is_units(row, usual, sample[anchor]), below[:8]))
+    unstamped = f".{usual[1:]}" if grid.stamp else usual  # A monitor gives its time to a row of units too.
+    units = list(itertools.takewhile(lambda row: _is_units(row, unstamped, sample[anchor]), below[:8]))
     shape, rest = Shape(grid, usual, sample[anchor], below), start + len(units)
     footer = end if overrides.last_row else shape.footer(range(rest, end))
 
@@ -57,7 +58,7 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     }
     empty = [at for at in doubtful if len(usual) > 1 and grid.rows[at] == ("",)]
     body = np.delete(np.arange(rest, footer), np.array([*comments, *asides, *empty], int) - rest)
-    table = _assemble(grid, header, body, source, units[0] if units else None, sample[anchor])
+    table = _assemble(grid, header, body, source, units, sample[anchor])
     for why, places in skipped.items():
         example = f", such as {_quoted(grid.rows[places[0]])}" if places and why.endswith("readings") else ""
         rows = describe_rows([grid.numbers[at] for at in places])
@@ -106,6 +107,8 @@ def _usual(sample: list[Row]) -> tuple[str, int]:
 def _header(grid: Grid, top: list[Row], usual: str, source: str, overrides: Overrides) -> tuple[Header | None, str]:
     named = all(j in grid.names or (j == 0 and grid.stamp) for j, kind in enumerate(usual) if kind in "tn")
     header = None if named else find_header(grid, top, usual)
+    if header and grid.names and len(header.names) != len(top[-1].cells):
+        header = None
     evidence = "it has a distinct name for the most columns of the data below" if header else "no row above has names"
     evidence = "the cells hold the names" if grid.names and not header else evidence
     if overrides.header is not None:
@@ -135,7 +138,7 @@ def _is_units(row: Row, usual: str, typical: Row) -> bool:
 
 
 def _assemble(
-    grid: Grid, header: Header | None, body: np.ndarray, source: str, units: Row | None, typical: Row
+    grid: Grid, header: Header | None, body: np.ndarray, source: str, units: list[Row], typical: Row
 ) -> Table:
     rows, numbers = list(map(grid.rows.__getitem__, body.tolist())), np.array(grid.numbers)[body]
     blank = np.array([not str(row[0]).strip() and is_blank(row) for row in rows], bool)
@@ -163,5 +166,5 @@ def _assemble(
     columns = zip((j for j in range(width) if j not in joins), names, strict=True)
     kept = {j: name for j, name in columns if name or not is_blank(cells[:, j])}
     frame = pd.DataFrame(cells[:, list(kept)], columns=column_names(list(kept.values())), dtype=object)
-    stated = {name: str(units.cells[j]) for j, name in zip(kept, frame, strict=True) if units and j < len(units.cells)}
+    stated = {n: [str(row.cells[j]) for row in units if j < len(row.cells)] for j, n in zip(kept, frame, strict=True)}
     return Table(source, frame, numbers, blank, named, grid.delimiter, units=stated)

@@ -168,9 +168,11 @@ def _table_in(grid: Grid, name: str, overrides: Overrides, guesses: list[Guess])
 def _better_header(table: Table, other: Table) -> int | None:
     """Another row that could be the header, if it has the other file's names and the chosen one has not."""
     theirs = set(map(name_key, other.cells.columns)) if other.has_header else set()
-    shared = {row: len(theirs & set(map(name_key, names))) for row, names in table.rivals.items()}
-    best = max(shared, key=shared.__getitem__, default=None)
-    return best if best and shared[best] > 1 + 2 * len(theirs & set(map(name_key, table.cells.columns))) else None
+    rivals = {row: set(map(name_key, column_names(names))) for row, names in table.rivals.items()}
+    if (best := max(rivals, key=lambda row: len(theirs & rivals[row]), default=None)) is None:
+        return None
+    shared, now = len(theirs & rivals[best]), len(theirs & set(map(name_key, table.cells.columns)))
+    return best if shared > 1 + 2 * now or (rivals[best] <= theirs and shared > max(now, 1)) else None
 
 
 def _with_numeric_header(table: Table, other: Table) -> Table:

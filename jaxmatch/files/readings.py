@@ -81,7 +81,8 @@ class Shape:
         for at in places:
             cells = self.grid.rows[at]
             # It is quicker to see that a row has its time and most of its numbers than to read it.
-            if len(cells) > self.last and (not self.timed or all(_DIGIT(str(cells[j])) for j in self.stamps)):
+            fits = self.last < len(cells) <= len(self.typical.cells)
+            if fits and (not self.timed or all(_DIGIT(str(cells[j])) for j in self.stamps)):
                 digits = sum(bool(_DIGIT(str(cells[j]))) for j in self.numbers)
                 if 2 * digits > len(self.numbers) > 1:
                     continue
@@ -113,13 +114,18 @@ class Shape:
     def _is_aside(self, row: Row) -> bool:
         misfits, count, wanted = self._misfits(row), self._count(row), len(self.numbers)
         narrow, words = len(row.cells) <= self.last, [word for _, word in _words(row)]
+        if self.grid.delimiter == " " and self.labels and row.kinds.replace("ww", "w", 1) == self.typical.kinds:
+            return False  # A reading whose label has a space in it must not be lost.
         if self.timed and not self._is_stamped(row):
             if 2 * count > wanted:
                 return bool(words) and (self._is_summary(row) or self._has_no_slot(row))
             if narrow or "t" in self.usual or not count:
                 return bool(misfits or self._strangers(row) or (words and not count))
+        runs_on = not is_blank(row.cells[len(self.typical.cells) :])
         if 2 * count >= wanted:
-            return False
+            return runs_on and misfits[:1] == self.numbers[:1] and len(words) > len(_words(self.typical)) + 1
+        if row.kinds == "t" and ":" in set(str(self.typical.cells[0])) - set(str(row.cells[0])):
+            return True  # The day, as a heading among times.
         if not misfits:  # With its time, it may be an event at which nothing was measured.
             timeless = not (self.stamps and self._is_stamped(row))
             return narrow and timeless and bool(self._strangers(row) or (words and not count))
@@ -131,7 +137,7 @@ class Shape:
         if any(row.kind(j) == "n" for j in self.numbers if j < misfits[0]):
             return False
         blanks, text = self.last + 1 - len(row.kinds.rstrip(".")), [str(row.cells[j]).strip() for j in misfits]
-        if blanks > 1 or (self.grid.delimiter == " " and len(set(text)) > 2):
+        if blanks > 1 or len(set(text)) > 2:
             return True
         phrase = any(re.search(r"\w[ :]", part) for part in text)
         if count or (len(text) > 1 and len(set(text)) == 1):
@@ -140,7 +146,7 @@ class Shape:
             return phrase or len(text) > 1
         if not self.stamps and wanted == 1:
             return bool(re.search(r":| .* ", text[0]))
-        return (phrase and (blanks == 1 or not self.stamps)) or not is_blank(row.cells[len(self.typical.cells) :])
+        return (phrase and (blanks == 1 or not self.stamps)) or runs_on
 
     def _is_outside(self, row: Row) -> bool:
         """Whether a row is no reading, given that no reading lies beyond it."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmatch.tables.columns import COUNTS_UP, ENOUGH, PADDED, Role, Side
+from jaxmatch.tables.columns import COUNTS_UP, ENOUGH, PADDED, TIMES, Role, Side
 from jaxmatch.tables.names import meaning, name_key, says_counter, says_id, says_time, without_unit
-from jaxmatch.tables.numbers import is_whole
+from jaxmatch.tables.numbers import is_regular, is_whole
 from jaxmatch.tables.table import listed, spread
 
 SAME_NAME = "the same name"
@@ -71,13 +71,31 @@ def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
         role = Role.MEASUREMENT if measured else odd.role
         x, y = (side.with_role([name], role, "as in the other file") for side, name in ((x, a), (y, b)))
 
-    # Without names to pair by, a rising first column that the other table lacks is the time.
-    name, first = next(iter(x.columns.items()))
-    surplus = len(x.having(Role.MEASUREMENT)) - len(y.having(Role.MEASUREMENT))
-    nameless = not (x.table.has_header and y.table.has_header)
-    if nameless and surplus == 1 and first.role is Role.MEASUREMENT and np.all(np.diff(first.values) > 0):
-        x = x.with_role([name], Role.TIME, "a rising first column that the other file lacks")
-    return _with_something_measured(x), _with_something_measured(y)
+    return _with_something_measured(_with_leading_time(x, y)), _with_something_measured(y)
+
+
+def _with_leading_time(x: Side, y: Side) -> Side:
+    """A first column that advances as a time does, and that the other table lacks, is the time under any name."""
+    ours, theirs = ([n for n in side.having(Role.MEASUREMENT) if not _is_sparse(side, n)] for side in (x, y))
+    if len(ours) <= len(theirs) or x.having(*TIMES) or ours[0] in shared_names(x, y):
+        return x
+    moves, steps = np.diff(values := x.columns[ours[0]].values), np.diff(np.sort(values))
+    even = len(values) >= ENOUGH and steps.all() and is_regular(steps)
+    if x.table.has_header and y.table.has_header:  # What falls under a name may be a depth or a countdown.
+        alone = not any(_abbreviates(meaning(ours[0]), meaning(name)) for name in theirs)
+        timely = even and alone and np.mean(moves > 0) > 0.8 and (np.any(moves < 0) or not shared_names(x, y))
+    else:
+        timely = len(ours) == len(theirs) + 1 and (np.all(moves > 0) or (even and abs(np.sign(moves).mean()) > 0.8))
+    return x.with_role(ours[:1] if timely else (), Role.TIME, "an advancing first column that the other file lacks")
+
+
+def _is_sparse(side: Side, name: str) -> bool:
+    return bool(np.isnan(side.columns[name].values).mean() > 0.5)
+
+
+def _is_aside(side: Side, name: str) -> bool:
+    """Whether a column without a partner is likelier a code, a constant or a few settings than a measurement."""
+    return side.columns[name].reason == PADDED or np.ptp(side.columns[name].values) == 0 or _is_sparse(side, name)
 
 
 def _with_something_measured(side: Side) -> Side:
@@ -151,9 +169,10 @@ def _link_the_rest(x: Side, y: Side, links: dict[str, tuple[str, str]], wanted: 
             if len(found) == min(len(left), len(right)) or not any(re.search(r"\d$", a) for a in found):
                 link(found, "the same name, but for a prefix or suffix")
         link(only(lambda a, b: _abbreviates(means[a], means[b]) and alike(a, b)), "like names, and like values")
-    if not links and len(left) != len(right):  # Padded numbers without a partner are labels after all.
-        left[:] = [a for a in left if x.columns[a].reason != PADDED]
-        right[:] = [b for b in right if y.columns[b].reason != PADDED]
+    if not links and len(left) != len(right):
+        for side, names, count in (x, left, len(right)), (y, right, len(left)):
+            kept = [name for name in names if not _is_aside(side, name)]
+            names[:] = kept if len(kept) >= count else [n for n in names if side.columns[n].reason != PADDED]
         left[:] = [a for a in wanted if a in left] if len(wanted) == len(right) != len(left) else left
     if links and not (left and right):
         return

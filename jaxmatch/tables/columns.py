@@ -181,10 +181,9 @@ def _with_time_by_unit(side: Side) -> Side:
     """In a table without a time, numbers in a unit of time are the time if they run one way or are evenly spaced."""
     for name in () if side.having(*TIMES) else side.having(Role.MEASUREMENT, Role.COUNTER):
         column = side.columns[name]
-        unit = side.table.units.get(name) or column.unit or names.without_unit(name)[1]
-        if (names.is_time_unit(unit) or names.says_counter(unit)) and len(
-            values := column.values[~np.isnan(column.values)]
-        ) > 2:
+        units = [*side.table.units.get(name, ()), column.unit, names.without_unit(name)[1]]
+        unit = next((unit for unit in units if names.is_time_unit(unit) or names.says_counter(unit)), None)
+        if unit and len(values := column.values[~np.isnan(column.values)]) > 2:
             moves = np.sign(np.diff(values))
             steps = np.diff(np.sort(values))
             if abs(moves.mean()) > 0.8 or (len(values) >= ENOUGH and steps.all() and numbers.is_regular(steps)):

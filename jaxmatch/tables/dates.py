@@ -3,6 +3,7 @@
 import datetime
 import functools
 import re
+import unicodedata
 import zoneinfo
 from typing import NamedTuple
 
@@ -57,7 +58,11 @@ _CLOCK = re.compile(
     rf"(?P<clock>\d+[:h]\d\d?(?::\d\d?)?(?:[.,:]\d+)?|\d\d?(?= ?[ap]m)){_HALF}{_ZONE}",
     re.I,
 )
-_UNTIL = re.compile(r" +[^\W\d]{1,5} +| *(?:->|\.\.+|[-/~\u2012-\u2015→]+) *")  # Between the ends of a period.
+_UNTIL = re.compile(r" +[^\W\d]{1,7} +| *(?:->|\.\.+|[-/~\u2010-\u2015→〜至]+) *")  # Between the ends of a period.
+_FRAMED = re.compile(r"[^\W\d]{1,5} (.+)|[\[(](.+?)(?:[,;] ?| - )(.+)[\])\[]")  # As `from a to b` and `[a, b)` are.
+_BARE_PERIOD = re.compile(
+    rf"({_YEAR}\d{{4}})?([01]\d|2[0-3])(?:\.?([0-5][05]))? ?[-\u2013] ?(?:{_YEAR}\d{{4}})?(\d\d)(?:\.?([0-5][05]))?"
+)
 
 
 class Dates(NamedTuple):
@@ -81,13 +86,25 @@ def _stamp(text: str) -> re.Match[str] | None:
 
 def _period(text: str) -> tuple[str, str] | None:
     """The two ends of `06:00 - 06:15`, or of a period between dates. The start gets what only the end states."""
-    text = text.strip()
     if len(text) > 100 or not re.search(r"\d\D+\d", text):
         return None
-    if (hours := re.fullmatch(r"([01]\d|2[0-3])\s*[-\u2013]\s*(\d\d)", text)) and (
-        int(hours[2]) - int(hours[1])
-    ) % 24 == 1:
-        return f"{hours[1]}:00", f"{hours[2]}:00"
+    text = unicodedata.normalize("NFKC", text).strip()
+    framed = _FRAMED.fullmatch(text)
+    return _bare_period(text) or _ends(text) or (framed and _ends(framed[1] or f"{framed[2]} - {framed[3]}"))
+
+
+def _bare_period(text: str) -> tuple[str, str] | None:
+    """`06-07`, `0600-0615` or `06.00-06.15`, perhaps with a compact date. Only their length shows them to be times."""
+    if not (match := _BARE_PERIOD.fullmatch(text)):
+        return None
+    day, hour, minute, end_hour, end_minute = match.groups("")
+    length = (60 * (int(end_hour) - int(hour)) + int(end_minute or 0) - int(minute or 0)) % 1440
+    if len(minute) != len(end_minute) or length not in ((5, 10, 15, 20, 30, 60) if minute else (60,)):
+        return None
+    return f"{day} {hour}:{minute:0>2}".strip(), f"{end_hour}:{end_minute:0>2}"
+
+
+def _ends(text: str) -> tuple[str, str] | None:
     # The two ends are mostly written alike, so the middle is tried first.
     for gap in sorted(_UNTIL.finditer(text), key=lambda gap: abs(gap.start() + gap.end() - len(text))):
         start, end = text[: gap.start()], text[gap.end() :]

@@ -5,6 +5,7 @@ reading. No name is looked at.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,9 +15,9 @@ import pandas as pd
 
 from jaxmatch.tables.align import shared_names
 from jaxmatch.tables.columns import ENOUGH, TIMES, Role, Side, read_columns
-from jaxmatch.tables.names import name_key
+from jaxmatch.tables.names import UNIT, name_key
 from jaxmatch.tables.numbers import is_missing, is_whole
-from jaxmatch.tables.table import Guess, column_names, listed, spread
+from jaxmatch.tables.table import Guess, column_names, describe_rows, listed, spread
 from jaxmatch.tables.timeline import find_timeline
 
 _MOST_QUANTITIES = 200
@@ -29,6 +30,7 @@ class _Long(NamedTuple):
     """The structure of a long table.
 
     Attributes:
+        side: The table, without any row that was set aside.
         labels: The columns that name the quantity.
         quantities: Their distinct values.
         quantity: For each row, the index of its quantity.
@@ -38,6 +40,7 @@ class _Long(NamedTuple):
         sure: Whether times, names or the values themselves show that the quantities are several.
     """
 
+    side: Side
     labels: tuple[str, ...]
     quantities: list[str]
     quantity: np.ndarray
@@ -57,22 +60,22 @@ def widened(x: Side, y: Side, missing: Sequence[str], chosen: Sequence[str]) -> 
     if left and set(map(x.find, chosen)) & set(left.values):
         return x, y
     if left and right and x is not y and (left.sure or right.sure):
-        return _pivot(x, left, missing, len(left.values)), _pivot(y, right, missing, len(right.values))
+        return _pivot(left, missing, len(left.values)), _pivot(right, missing, len(right.values))
     if left and x is y:
-        wide = _pivot(x, left, missing, 1) if len(left.values) == 1 and left.sure else x
+        wide = _pivot(left, missing, 1) if len(left.values) == 1 and left.sure else x
         return wide, wide
-    if left and left.values[0] not in shared and _suits(left, x, y):
-        return _pivot(x, left, missing, 1), y
-    if right and right.values[0] not in shared.values() and _suits(right, y, x):
-        return x, _pivot(y, right, missing, 1)
+    if left and left.values[0] not in shared and _suits(left, y):
+        return _pivot(left, missing, 1), y
+    if right and right.values[0] not in shared.values() and _suits(right, x):
+        return x, _pivot(right, missing, 1)
     return x, y
 
 
-def _suits(long: _Long, side: Side, wide: Side) -> bool:
+def _suits(long: _Long, wide: Side) -> bool:
     """Whether the other table has a column for each quantity, rather than the same columns under other names."""
-    theirs, ours = len(wide.having(Role.MEASUREMENT)), len(side.having(Role.MEASUREMENT))
+    theirs, ours = len(wide.having(Role.MEASUREMENT)), len(long.side.having(Role.MEASUREMENT))
     named = _in_common(long.quantities, wide) > 1
-    shorter = len(wide.table) ** 2 < len(side.table) * (long.reading.max() + 1)
+    shorter = len(wide.table) ** 2 < len(long.reading) * (long.reading.max() + 1)
     alike = theirs == len(long.quantities) and (theirs != ours or shorter)
     return theirs > 1 and (named or alike or ours == 1 or theirs > ours)
 
@@ -82,41 +85,64 @@ def _in_common(quantities: Sequence[str], other: Side) -> int:
 
 
 def _structure(side: Side, other: Side) -> _Long | None:
-    """Tries the columns that could name the quantities: two together, as a site and a variable, or one alone."""
-    cells, count = side.table.cells, len(side.table)
-    few = {}
+    """The structure of a table, if need be without the few rows whose label takes no turn, as `Battery,3.7`."""
+    ranked = _possible_labels(side, other)
+    if long := _with_labels(side, ranked):
+        return long
+    for name in ranked:
+        quantity = pd.factorize(side.table.cells[name].astype(str), use_na_sentinel=False)[0]
+        counts = np.bincount(quantity)
+        rare = (ENOUGH * counts <= counts.max())[quantity]
+        if 0 < rare.mean() < 0.1 and _takes_turns(pd.factorize(quantity[~rare])[0]):
+            rest, rows = side.take(np.flatnonzero(~rare)), describe_rows(side.table.rows[rare].tolist())
+            note = f"skipped {rows} as unlike the readings, such as {side.table.cells[name][rare].iloc[0]!r}"
+            if long := _with_labels(Side(rest.table.noting(note), rest.columns), [name]):
+                return long
+    return None
+
+
+def _possible_labels(side: Side, other: Side) -> list[str]:
+    """The columns with few enough values to name the quantities, the likeliest first."""
+    cells, count, merits = side.table.cells, len(side.table), {}
     for name in side.having(Role.TEXT, Role.ID, *_NUMBERS):
-        sample = pd.concat([cells[name].iloc[:_SAMPLE], spread(cells[name], _SAMPLE)]).astype(str).unique()
-        if 1 < len(sample) <= min(_MOST_QUANTITIES, count // 2) and sum(map(is_missing, sample)) == 0:
-            few[name] = list(sample)
+        few = pd.concat([cells[name].iloc[:_SAMPLE], spread(cells[name], _SAMPLE)]).astype(str).unique()
+        if 1 < len(few) <= min(_MOST_QUANTITIES, count // 2) and not any(map(is_missing, few)):
+            # A name is likelier than a number, and that than a unit. A flag tells fewer quantities apart.
+            units = 2 * sum(bool(UNIT.fullmatch(label)) for label in few) >= len(few)
+            text = side.columns[name].role is Role.TEXT
+            merits[name] = _in_common(list(few), other), len(few) ** 2 <= count, len(few), not units, text
+    return sorted(merits, key=merits.__getitem__, reverse=True)[:_MOST_TRIED]
 
-    def merit(name: str) -> tuple[int, ...]:
-        """A name is likelier than a number, and a unit or a flag tells fewer quantities apart."""
-        text = side.columns[name].role is Role.TEXT
-        return _in_common(few[name], other), len(few[name]) ** 2 <= count, text, len(few[name])
 
-    ranked = sorted(few, key=merit, reverse=True)[:_MOST_TRIED]
-    named = [name for name in few if name in ranked and side.columns[name].role not in _NUMBERS]
-    times: list[np.ndarray] | None = None
+def _with_labels(side: Side, ranked: list[str]) -> _Long | None:
+    """Tries the columns that could name the quantities: two together, as a site and a variable, or one alone."""
+    cells = side.table.cells
+    named = [name for name, column in side.columns.items() if name in ranked and column.role not in _NUMBERS]
+    timeline = functools.cache(lambda: find_timeline(side))
     for labels in [*itertools.combinations(named, 2), *zip(ranked)]:
         quantity, quantities = _quantities(side, labels)
         rest = [name for name in side.having(Role.MEASUREMENT) if name not in labels]
         numbered = side.columns[labels[0]].role in _NUMBERS
         if not rest or len(quantities) > _MOST_QUANTITIES:
             continue
-        if labels[1:] and len(quantities) <= max(len(few[name]) for name in labels):
+        if numbered and (len(quantity) < ENOUGH or side.columns[labels[0]].stray.any()):
+            continue
+        if labels[1:] and len(quantities) <= max(cells[name].nunique() for name in labels):
             continue
         if (numbered or labels[1:] or rest[1:]) and not _takes_turns(quantity):
             continue
-        if times is None:
-            line = find_timeline(side) if side.having(*TIMES) else None
-            times = [line.readings[0]] if line and not np.isnan(line.readings[0]).any() else []
+        line = timeline()
+        line = line if line and (line.role is Role.DATE or side.having(*TIMES)) else None
+        parts = line.names + line.spare if line else ()
+        if numbered and labels[0] in parts and (side.table.has_header or rest[1:]):  # Minutes take turns too.
+            continue
+        rest = [name for name in rest if name not in parts and not (rest[1:] and _never_falls(side, name))]
+        times = line.readings[0] if line and not np.isnan(line.readings[0]).any() else None
         for reading, evidence in _groupings(side, labels, quantity, times):
-            values = _values(side, [name for name in rest if _varies(cells[name], reading)], quantity)
-            if values and (not numbered or count >= ENOUGH):
+            if values := _values(side, [name for name in rest if _varies(cells[name], reading)], quantity):
                 sure = "times" in evidence or side.columns[labels[0]].role is Role.TEXT
                 sure = sure or _separation(side, values[0], quantity) > 0
-                return _Long(labels, quantities, quantity, reading, evidence, values, sure)
+                return _Long(side, labels, quantities, quantity, reading, evidence, values, sure)
     return None
 
 
@@ -137,7 +163,7 @@ def _takes_turns(quantity: np.ndarray) -> bool:
 
 
 def _groupings(
-    side: Side, labels: Sequence[str], quantity: np.ndarray, times: list[np.ndarray]
+    side: Side, labels: Sequence[str], quantity: np.ndarray, times: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, str]]:
     """The ways to group the rows into readings that hold each quantity once, the surest first."""
     count, kinds = len(quantity), int(quantity.max()) + 1
@@ -153,15 +179,15 @@ def _groupings(
         return [reading] if np.mean(turn > 0) <= repeats and 2 <= reading.max() + 1 <= count / size else []
 
     full = max(1.5, 0.75 * kinds)
-    for time in times:
+    if times is not None:
         # A time may come twice, as in autumn. A coarse measurement must not pass for a channel's number.
         limits = (0.1, full) if numbered or labels[1:] else (0.4, 1.5)
-        exact, near = grouped(time, *limits), grouped(_bursts(time, quantity), 0.1, limits[1])
+        exact, near = grouped(times, *limits), grouped(_bursts(times, quantity), 0.1, limits[1])
         if near and not (exact and exact[0].max() <= near[0].max()):
             yield near[0], "times that nearly repeat"
         yield from ((reading, "times that repeat") for reading in exact)
     for name, column in side.columns.items():
-        if name not in labels and is_whole(column.values) and not (times and column.role in TIMES):
+        if name not in labels and is_whole(column.values) and (times is None or column.role not in TIMES):
             size = 1.5 if column.role is Role.ID and not (numbered or labels[1:]) else full
             keys = side.table.cells[name].astype(str).to_numpy(object)
             yield from ((reading, f"the same {name!r}") for reading in grouped(keys, 0, size))
@@ -171,7 +197,7 @@ def _groupings(
         cycles = grouped(np.append(0, np.cumsum(np.diff(_cycle_places(quantity)) <= 0)), 0, max(1.8, 0.9 * kinds))
         enough = count >= 4 * ENOUGH
         yield from ((reading, "their turns") for reading in runs or (cycles if enough else []))
-    elif changes < kinds and not times and np.ptp(np.bincount(quantity)) == 0:
+    elif changes < kinds and times is None and np.ptp(np.bincount(quantity)) == 0:
         yield np.arange(count) % (count // kinds), "their places in blocks of one length"
 
 
@@ -194,6 +220,11 @@ def _bursts(times: np.ndarray, quantity: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(apart))[np.argsort(order)]
 
 
+def _never_falls(side: Side, name: str) -> bool:
+    """True of a time under a name that does not say so."""
+    return side.columns[name].role is Role.MEASUREMENT and bool(np.all(np.diff(side.columns[name].values) >= 0))
+
+
 def _varies(cells: pd.Series, groups: np.ndarray) -> bool:
     """Whether a column has more than one value within some group."""
     codes = pd.factorize(cells.astype(str))[0]
@@ -213,11 +244,12 @@ def _separation(side: Side, name: str, quantity: np.ndarray) -> int:
     return round(2 * np.nan_to_num(ranks.groupby(quantity).transform("mean").var() / (ranks.var() or 1)))
 
 
-def _pivot(side: Side, long: _Long, missing: Sequence[str], measured: int) -> Side:
+def _pivot(long: _Long, missing: Sequence[str], measured: int) -> Side:
     """The wide table. Of the values, the first `measured` are matched on, and the rest are carried as units are."""
-    table, first = side.table, np.unique(long.reading, return_index=True)[1]
+    side, table, first = long.side, long.side.table, np.unique(long.reading, return_index=True)[1]
     rest = [name for name in side.columns if name not in (*long.labels, *long.values)]
-    once = [name for name in rest if side.columns[name].role in TIMES or not _varies(table.cells[name], long.reading)]
+    times = [name for name in rest if side.columns[name].role in TIMES or _never_falls(side, name)]
+    once = [name for name in rest if name in times or not _varies(table.cells[name], long.reading)]
     each = [*long.values, *(name for name in rest if name not in once)]
     spelled = [q if name == each[0] else f"{q}_{name}" for name in each for q in long.quantities]
     names = column_names([*once, *spelled])

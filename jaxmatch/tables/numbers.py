@@ -20,7 +20,7 @@ MISSING = DASHES | {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null
 
 OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:([{other} '])\d{{2,3}})*?[{other} ']\d{{3}}(?:[{mark}]\d*)?")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:([{other} '])\d{{2,3}})*?[{other} ']\d{{3}}(?:[{mark}]\d+)?")
     for mark, other in OTHER_MARK.items()
 }
 _ACCOUNTING = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")

@@ -15,7 +15,7 @@ _DIALS = (60, 3600, 2**8, 2**16)  # Seconds and counters wrap around at these.
 
 
 def time_order(table: Table, line: Timeline | None) -> tuple[np.ndarray, Table]:
-    """The rows in time order, and the table in that order with a record of why."""
+    """The rows in time order, and the table, as it stands, with a record of why."""
     rows, verdict, evidence, noted = np.arange(len(table)), "as in the file", "there is no time column", False
     if table.overrides.keep_order:
         evidence = "--keep-order"
@@ -23,7 +23,6 @@ def time_order(table: Table, line: Timeline | None) -> tuple[np.ndarray, Table]:
         rows, verdict, evidence, noted = _decide(table, line)
     said = {"as in the file": "the rows are taken to be in order", "reversed": "the rows are now reversed"}
     note = f"{evidence}, so {said[verdict]}" if verdict in said else evidence
-    table = table if verdict == "as in the file" else table.take(rows)
     return rows, table.noting(note if noted else None, Guess("order", verdict, evidence))
 
 
@@ -85,8 +84,8 @@ def _joined_span(times: np.ndarray, role: Role) -> int | None:
     if joins.min() < 0 or joins.max() > max(1.5 * usual, long):
         return None
     span = np.ptp(times) + usual * (joins.min() > 0)
-    # A whole day that starts at noon joins up too.
-    days = [DAY / 2, DAY] if role is Role.CLOCK else [24, 1440, 86_400, 86_400_000] if role is Role.TIME else []
+    # A whole day that starts at noon joins up too, and so does a turn in degrees.
+    days = [DAY / 2, DAY] if role is Role.CLOCK else [24, 360, 1440, 86_400, 86_400_000] if role is Role.TIME else []
     if any(abs(span - day) < usual for day in days):
         return None
     return max(1, round(span / (HOUR if role is Role.CLOCK else 1)))

@@ -13,7 +13,7 @@ from jaxmatch.tables.long import widened
 from jaxmatch.tables.numbers import is_whole
 from jaxmatch.tables.order import time_order
 from jaxmatch.tables.overlap import Overlap, same_times
-from jaxmatch.tables.scales import differing_units, on_one_scale
+from jaxmatch.tables.scales import differing_units, on_one_scale, with_paired_evidence
 from jaxmatch.tables.table import Table, describe_rows, listed
 from jaxmatch.tables.timeline import Timeline, find_timeline
 
@@ -96,6 +96,7 @@ def pair_tables(
     if match_names:
         links = align(left, right, columns or (), pairs or {})
         x_names, y_names = [link.name for link in links], [link.partner for link in links]
+        left, right = with_paired_evidence(left, x_names, missing), with_paired_evidence(right, y_names, missing)
         for link in links:
             left, right = on_one_scale((left, right), link, missing)
     else:
@@ -209,8 +210,9 @@ def _ordered(side: Side, line: Timeline | None, wanted: bool) -> tuple[np.ndarra
     if not wanted:
         return np.arange(len(side.table)), side, line
     rows, table = time_order(side.table, line)
-    columns = {n: dataclasses.replace(c, values=c.values[rows], stray=c.stray[rows]) for n, c in side.columns.items()}
-    return rows, Side(table, columns), line and line.take(rows)
+    if np.array_equal(rows, np.arange(len(rows))):
+        return rows, Side(table, side.columns), line
+    return rows, Side(table, side.columns).take(rows), line and line.take(rows)
 
 
 def _pairing_notes(left: Side, right: Side, links: list[Link]) -> list[str]:

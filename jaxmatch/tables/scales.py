@@ -1,4 +1,4 @@
-"""Checks that two paired columns are on one scale."""
+"""Revises how numbers such as `1,234` were read, once the columns are paired."""
 
 import dataclasses
 import re
@@ -8,8 +8,21 @@ import numpy as np
 
 from jaxmatch.tables.align import Link
 from jaxmatch.tables.columns import Column, Side, Tie, read_column
+from jaxmatch.tables.marks import own_evidence
 from jaxmatch.tables.names import without_unit
 from jaxmatch.tables.numbers import OTHER_MARK
+
+
+def with_paired_evidence(side: Side, names: Sequence[str], missing: Sequence[str]) -> Side:
+    """Outside a semicolon file, only a column that is matched on can make the point of `3.214` a thousands separator."""
+    ties = {name: tie for name in names if (tie := side.columns[name].tie) and tie.thousands and tie.decimal == ","}
+    if not ties or side.table.delimiter == ";" or any(own_evidence(side.table.cells[n]).decimal == "," for n in names):
+        return side
+    for name, tie in ties.items():
+        column = read_column(side.table, name, ".", missing)
+        if column.stray.sum() <= side.columns[name].stray.sum():
+            side = _with(side, name, column, Tie(tie.cell, ".", "as no column that is matched on has a decimal comma"))
+    return side
 
 
 def on_one_scale(sides: tuple[Side, Side], link: Link, missing: Sequence[str]) -> tuple[Side, Side]:
@@ -28,10 +41,13 @@ def on_one_scale(sides: tuple[Side, Side], link: Link, missing: Sequence[str]) -
         if abs(_magnitude(column) - target) < 1 and column.stray.sum() <= columns[own].stray.sum():
             if column is columns[own] and column.doubtful is None:
                 break
-            tie = Tie(tie.cell, decimal, "as its partner in the other file suggests")
-            side = Side(side.table, side.columns | {name: dataclasses.replace(column, doubtful=None, tie=tie)})
+            side = _with(side, name, column, Tie(tie.cell, decimal, "as its partner in the other file suggests"))
             break
     return (sides[0], side) if own else (side, sides[1])
+
+
+def _with(side: Side, name: str, column: Column, tie: Tie) -> Side:
+    return Side(side.table, side.columns | {name: dataclasses.replace(column, doubtful=None, tie=tie)})
 
 
 def _magnitude(column: Column) -> float:

@@ -58,7 +58,7 @@ class Table:
         notes: What was skipped or assumed in reading.
         guesses: Every decision so far, noted or not.
         overrides: What the user has said about the file.
-        units: For a column, its cell in the row of units.
+        units: For a column, its cells in the rows of units.
         rivals: The other rows that could have been the header, by their numbers.
         origins: For a column that was gathered from long format, the row in the file of each cell.
     """
@@ -72,7 +72,7 @@ class Table:
     notes: tuple[str, ...] = ()
     guesses: tuple[Guess, ...] = ()
     overrides: Overrides = dataclasses.field(default_factory=Overrides)
-    units: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    units: Mapping[str, list[str]] = dataclasses.field(default_factory=dict)
     rivals: Mapping[int, list[str]] = dataclasses.field(default_factory=dict)
     origins: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
 

@@ -138,12 +138,12 @@ def _table(values, timed, style):
         stamps = [_stamp(row, spelling) for spelling in clock.values()]
         cells = [NUMBERS[style["numbers"]](values[row, j], j).replace(".", decimal) for j in columns]
         if style["long"]:
-            labels = names if style["long"] == "names" else ["1", "2", "3", "4"]
+            labels = names if style["long"] == "names" else [str(j + 1) for j in columns]
             rows += [[*stamps, *each] for each in zip(labels, cells, units, strict=True)]
         else:
             cell = DECORATIONS[style["decoration"]]
             rows.append([*stamps, *(cell.format(name=NAMES[j], value=c) for j, c in zip(columns, cells, strict=True))])
-    units = [*["UTC"] * len(clock), *(["-", "SI", "-"] if style["long"] else units)]
+    units = [*["UTC"] * len(clock), *(["-", "(SI)", "-"] if style["long"] else units)]
     if style["counter"]:
         header, units, rows = [*header, "n_rx"], [*units, "-"], [[*row, str(700 + n)] for n, row in enumerate(rows)]
     if style["flag"] and timed:

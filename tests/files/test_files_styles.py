@@ -13,7 +13,8 @@ def check(folder, x_style, y_style):
     styles.save(folder / "x", styles.X, True, **x_style)
     styles.save(folder / "y", styles.Y, False, **y_style)
     pair = load_pair(folder / "x", folder / "y")
-    columns = (styles.PLAIN | x_style)["columns"]
+    # Numbered channels come in the order of their numbers.
+    columns = (styles.PLAIN | ({} if x_style.get("long") == "numbers" else x_style))["columns"]
     assert_array_equal(pair.x, styles.X[:, columns])
     assert_array_equal(pair.y, styles.Y[:, columns])
     if pair.times is not None and pair.times.dtype.kind == "M":
