@@ -45,7 +45,7 @@ def match(
     """Put the rows of a shuffled file in the time order of a reference."""
     import jaxmatch as jm
     from jaxmatch.files import check_output, write_restored
-    from jaxmatch.host.methods import FRAMES, find_method, size_limit
+    from jaxmatch.host.methods import FRAMES, SHUFFLES, find_method, size_limit
     from jaxmatch.host.options import checked_option, one_of
     from jaxmatch.tasks import unordered as ordering
 
@@ -59,7 +59,7 @@ def match(
     if unordered and (known is not None or shuffle is not None):
         raise ValueError("--known and --shuffle need a reference in time order, and so do not go with --unordered")
     if shuffle is not None:
-        options["shuffle"] = one_of("shuffle", shuffle, ("uniform", "partial"))
+        options["shuffle"] = one_of("shuffle", shuffle, SHUFFLES)
     if method != "auto" and (intervals or not same_frame):
         raise ValueError("--intervals and --frame unknown need the method 'auto'")
     check_output(output, [reference, shuffled])

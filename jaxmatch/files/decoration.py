@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jaxmatch.files.cells import is_value
+from jaxmatch.files.cells import is_value, kind_of
 from jaxmatch.tables.dates import is_clock, is_date
 from jaxmatch.tables.names import UNIT
 from jaxmatch.tables.numbers import is_missing, is_number, split_unit
@@ -117,8 +117,9 @@ def undecorated(
                 cells[j], moved[place] = "", rest.strip().removesuffix(found[place].suffix)
             elif j == min(found) and re.search(r"\d", str(cell)) and len(found) > 1:
                 return (*row[:j], " ".join(map(str, row[j:])))  # A message, or a line whose start was lost.
-        if not moved:
-            return row
+        if not moved:  # Numbers without any of the names are settings.
+            settings = len(found) > 1 and any(kind_of(cell) == "n" for cell in row[min(found) :])
+            return (*row[: min(found)], " ".join(map(str, row[min(found) :]))) if settings else row
         # A line may leave out a named value, or have them in another order.
         cells += [""] * (width - len(cells))
         if any(cells[place] != "" for place in moved):

@@ -123,7 +123,7 @@ def _with_labels(side: Side, ranked: list[str]) -> _Long | None:
         quantity, quantities = _quantities(side, labels)
         rest = [name for name in side.having(Role.MEASUREMENT) if name not in labels]
         numbered = side.columns[labels[0]].role in _NUMBERS
-        if not rest or len(quantities) > _MOST_QUANTITIES:
+        if not rest or len(quantities) > min(_MOST_QUANTITIES, len(quantity) // 2):
             continue
         if numbered and (len(quantity) < ENOUGH or side.columns[labels[0]].stray.any()):
             continue
@@ -187,7 +187,10 @@ def _groupings(
             yield near[0], "times that nearly repeat"
         yield from ((reading, "times that repeat") for reading in exact)
     for name, column in side.columns.items():
-        if name not in labels and is_whole(column.values) and (times is None or column.role not in TIMES):
+        head = side.table.cells[name].iloc[:_SAMPLE].astype(str)
+        if name in labels or head.nunique(dropna=False) * kinds < len(head):
+            continue
+        if is_whole(column.values) and (times is None or column.role not in TIMES):
             size = 1.5 if column.role is Role.ID and not (numbered or labels[1:]) else full
             keys = side.table.cells[name].astype(str).to_numpy(object)
             yield from ((reading, f"the same {name!r}") for reading in grouped(keys, 0, size))

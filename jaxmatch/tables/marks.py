@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 from jaxmatch.tables.numbers import OTHER_MARK, parse_number, split_unit
 from jaxmatch.tables.table import Table
@@ -25,9 +26,12 @@ class Evidence(NamedTuple):
     coded: bool = False
 
 
-def own_evidence(cells: Iterable[object]) -> Evidence:
+def own_evidence(cells: Any) -> Evidence:
     """Weighs the first cells of a column that hold a point or a comma."""
     votes, tie, coded = 0, Evidence(), False
+    with suppress(TypeError):  # A long column without marks is searched faster as one text.
+        if not any("." in text or "," in text for text in map("".join, (cells[:100], cells))):
+            return tie
     marked = ((i, split_unit(c)[0]) for i, c in enumerate(cells) if isinstance(c, str) and ("." in c or "," in c))
     for row, text in itertools.islice(marked, 200):
         point, comma = parse_number(text, ".") is not None, parse_number(text, ",") is not None
