@@ -12,7 +12,8 @@ from jaxmatch.tables.numbers import is_missing, is_number, split_unit
 
 _SHARED = 0.75  # Not every cell, as status lines stand among the readings.
 _FULL_WIDTH = str.maketrans("\uff1a\uff1d\uff0c\uff1b", ":=,;")
-_NAME = r"[^\W\d][^:=,;\t]{0,40}?\s*[:=](?!//)\s*"
+_IN_CLOCK = r"(?<=\d:)[0-5]\d:|(?<= \d\d:)[0-5]\d\b(?![.,]\d)"  # What follows the first colon of `Tuesday 09:15`.
+_NAME = rf"[^\W\d][^:=,;\t]{{0,40}}?\s*[:=](?!//|{_IN_CLOCK})\s*"
 _NAMES = re.compile(rf"(?:[^\w]{{0,3}}{_NAME})+")
 _PREFIX = re.compile(rf"{_NAMES.pattern}|\D*?(?=[-+−]?\.?\d)")
 _AFTER_STAMP = re.compile(r"\s*(?:[\])]\s*)?(?:[-=]*>+|<[-<]+(?=\s)|[\])|→»]|[:;](?=\s)|\s[-#*~@]+(?=\s))\s*|\s+(?=\S)")
@@ -49,7 +50,9 @@ def split_stamp(line: str) -> tuple[str, str, str] | None:
         stamp = head[: gap.start()].lstrip(" [(<")
         if not is_date(stamp):  # A tag may come first: `RX 12:00:01` or `I (1250)`.
             stamp = re.sub(r"^[A-Z]+ (?:[\[(] *|(?=\d+:))", "", stamp)
-        if re.fullmatch(r"\d+(\.\d+)?", stamp) and gap[0].strip(" -|;#*~@\t" + ")" * ("(" not in head[: gap.start()])):  # An uptime, as in `[12.250] `.
+        if re.fullmatch(r"\d+(\.\d+)?", stamp) and gap[0].strip(
+            " -|;#*~@\t" + ")" * ("(" not in head[: gap.start()])
+        ):  # An uptime, as in `[12.250] `.
             return stamp, gap[0].strip(), line[gap.end() :]
         if stamp.count("(") == stamp.count(")") and (is_clock(stamp) or is_date(stamp)):
             # In `2024-01-01 12 34`, only marks could show that a number belongs to the time.
@@ -102,8 +105,10 @@ def undecorated(
     columns = [list(column) for column in zip(*alike, strict=True)]
     found = {j: each for j, column in enumerate(columns) if (each := _shared(column))}
     plain = sum(is_value(column[len(column) // 2]) for column in columns)
-    if len(found) == 1 and plain > 1 and _is_identifier(columns[(j := min(found))], found[j]):
-        return rows, {}
+    if len(found) == 1 and plain > 1:
+        top = next(row[min(found)] for row in sample if len(row) == width)
+        if _is_identifier([top, *columns[min(found)]], found[min(found)]):
+            return rows, {}
     if not found:
         return (_names_apart(rows, width) if plain < 2 and columns and _takes_turns(columns[-1]) else rows), {}
     places = {_spaceless(each.prefix): j for j, each in found.items()}

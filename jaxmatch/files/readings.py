@@ -137,7 +137,9 @@ class Shape:
         if any(row.kind(j) == "n" for j in self.numbers if j < misfits[0]):
             return False
         blanks, text = self.last + 1 - len(row.kinds.rstrip(".")), [str(row.cells[j]).strip() for j in misfits]
-        if blanks > 1 or len(set(text)) > 2:
+        if blanks > 1:
+            return True
+        if len(set(text)) > 2 and (blanks > 0 or self.grid.delimiter == " " or (self.timed and self._has_no_slot(row))):
             return True
         phrase = any(re.search(r"\w[ :]", part) for part in text)
         if count or (len(text) > 1 and len(set(text)) == 1):

@@ -227,7 +227,7 @@ def _pairing_notes(left: Side, right: Side, links: list[Link]) -> list[str]:
 
 
 def _column_notes(side: Side, used: list[str], line: Timeline | None, chosen: bool) -> list[str]:
-    """Notes of guessed sentinels and thousands, and of the columns that are not matched on unless the user chose them."""
+    """Notes of guessed sentinels and thousands, and of the columns left out, unless the user chose them."""
     notes = [
         f"took {value:g} in {name!r} for a missing value; --missing none keeps it"
         for name in used

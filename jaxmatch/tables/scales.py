@@ -14,9 +14,13 @@ from jaxmatch.tables.numbers import OTHER_MARK
 
 
 def with_paired_evidence(side: Side, names: Sequence[str], missing: Sequence[str]) -> Side:
-    """Outside a semicolon file, only a column that is matched on can make the point of `3.214` a thousands separator."""
+    """Outside a semicolon file, only a paired column can make the point of `3.214` a thousands separator."""
     ties = {name: tie for name in names if (tie := side.columns[name].tie) and tie.thousands and tie.decimal == ","}
-    if not ties or side.table.delimiter == ";" or any(own_evidence(side.table.cells[n].to_numpy()).decimal == "," for n in names):
+    if (
+        not ties
+        or side.table.delimiter == ";"
+        or any(own_evidence(side.table.cells[n].to_numpy()).decimal == "," for n in names)
+    ):
         return side
     for name, tie in ties.items():
         column = read_column(side.table, name, ".", missing)

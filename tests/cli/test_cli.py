@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxmatch as jm
 from jaxmatch import cli
 from jaxmatch.host.methods import METHODS
 from tests import paper
@@ -51,6 +52,19 @@ def test_the_order_of_the_columns_changes_nothing(run, tmp_path):
         curves.append(json.loads(run(f"audit noisy.csv {name}.csv --json --method assignment --noise 1,2")[1])["curve"])
     assert (tmp_path / "x.tsv").read_text() == (tmp_path / "reversed.tsv").read_text()
     assert curves[0] == curves[1]
+
+
+def test_known_times_and_the_shuffle_are_passed_only_on_request(run, monkeypatch):
+    calls, match = [], jm.match
+    monkeypatch.setattr(jm, "match", lambda x, y, *_, **given: calls.append(given) or match(x, y, "assignment"))
+    shuffled = pd.read_csv("y.csv")
+    known = shuffled.pop("tag").str[1].astype(int).where(shuffled.index % 3 == 0, -1)
+    shuffled.assign(rtc=pd.read_csv("x.csv")["time"].reindex(known).to_numpy()).to_csv("part.csv", index=False)
+
+    assert "--known rtc uses them" in run("match x.csv part.csv")[1]
+    assert "gives the times of 3 of 7 rows" in run("match x.csv part.csv --known rtc --shuffle uniform")[1]
+    assert not {"known", "shuffle"} & calls[0].keys()
+    assert (calls[1]["known"].tolist(), calls[1]["shuffle"]) == (known.tolist(), "uniform")
 
 
 def test_surplus_rows_are_reported_and_kept(run):

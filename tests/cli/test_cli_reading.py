@@ -35,6 +35,25 @@ def test_inspect_reports_each_decision(capsys):
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "reasons"),
+    [
+        ('a,b\n"1,234",2.5\n"1,301",2.7\n', ["'1,234' has a thousands separator, as the file's other measurements"]),
+        ("when,a\nearly,1.5\nlate,2.5\n", ["it labels the rows of the output"]),
+        ("X,a\nms,V\n0,1.5\n2,0.5\n4,2.5\n", ["a distinct name for the most columns", "its unit 'ms'"]),
+        ("a,b\n1.5,2\nCard opened\n2.5,3\n0.5,7\n", ["skipped row 3 as unlike the readings, such as 'Card opened'"]),
+        ("t,k,v\n9:00,p,1.5\n9:00,q,7\n9:10,p,2.5\n9:10,q,8\n", ["'k' names the quantity", "times that repeat"]),
+        ("9:00:01 -> a:1.5,b:2\n9:00:02 -> a:2.5,b:7\n9:00:03 -> a:0.5,b:3\n", ["'a:…'", "the cells hold the names"]),
+        ("time,a\n" + "".join(f"{(n + 4) % 9},{n * n % 7}.5\n" for n in range(9)), ["join exactly in another order"]),
+    ],
+)
+def test_inspect_explains_each_rule(capsys, text, reasons):
+    Path("z.csv").write_text(text)
+    assert cli.main(["inspect", "z.csv"]) == 0
+    out = capsys.readouterr().out
+    assert [reason for reason in reasons if reason not in out] == []
+
+
 def test_flags_hold_for_one_file_or_both(capsys):
     flags = "--skip-rows reference=1 --encoding y.csv=gbk --delimiter shuffled=; --keep-order --pair 2=1,3=2 --json"
     assert cli.main(["inspect", "x.csv", "y.csv", *flags.split()]) == 0

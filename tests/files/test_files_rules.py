@@ -51,6 +51,11 @@ def test_one_column_does_not_turn_points_into_thousands(load, delimiter, flag, f
     assert_array_equal(pair.y[:, :4], frames["y"].round(3))
 
 
+def test_columns_without_a_partner_do_not_turn_points_into_thousands(load):
+    x, y = (f'p,{a},{b}\n3.214,"12,5","7,1"\n3.305,"13,5","8,1"\n' for a, b in ("ab", "cd"))
+    assert load(x, y, columns="p").x[:, 0].tolist() == [3.214, 3.305]
+
+
 def test_a_partner_settles_a_mark_unless_its_unit_differs(load):
     assert load("p,q\n1013,1\n1014,2\n", "p\tq\n1,013\t1\n1,014\t2\n").y[:, 0].tolist() == [1013, 1014]
     assert load("p,q\n1.01,1\n1.02,2\n", "p\tq\n1,013\t1\n1,014\t2\n").y[:, 0].tolist() == [1.013, 1.014]
@@ -61,6 +66,7 @@ def test_a_partner_settles_a_mark_unless_its_unit_differs(load):
 LABELS = {
     "words": {"when": [f"shift {n} of the trial" for n in STEPS]},
     "unknown calendar": {"sol": [f"Sol {100 + n // 12}" for n in STEPS], "at": [f"{n % 12}. Stunde" for n in STEPS]},
+    "a clock in other words": {"at": [f"wtorek 09:{n:02}:00 rano" for n in STEPS]},
     "julian days": {"MJD": [f"{60400 + n * n / 64:.4f}" for n in STEPS]},
     "clock beside a date": {"Date": ["2024-03-31"] * N, "slot": [f"Q{n}" for n in STEPS]},
     "counter beside a time": {"time": list(TIMES.astype(str)), "record": [str(70 + n) for n in STEPS]},
@@ -93,6 +99,12 @@ PERIODS = [
     "{a:%Y-%m-%dT%H:%MZ}/{b:%Y-%m-%dT%H:%MZ}",
     "{a:%Y-%m-%dT%H:%M}+00:00 - {b:%Y-%m-%dT%H:%M}+00:00",
     "{a:%d %b %Y %H:%M} -> {b:%d %b %Y %H:%M}",
+    "{a:%H.%M}-{b:%H.%M}",
+    "{a:%H%M} - {b:%H%M}",
+    "{a:%Y%m%d%H%M}-{b:%Y%m%d%H%M}",
+    "von {a:%d.%m.%Y %H:%M} bis {b:%d.%m.%Y %H:%M}",
+    "[{a:%Y-%m-%d %H:%M}, {b:%Y-%m-%d %H:%M})",
+    "{a:%Y/%m/%d %H:%M}\N{FULLWIDTH TILDE}{b:%H:%M}",
     "{a:%m/%d/%Y %I:%M}{half}",
     "{a:%m/%d/%Y %I:%M:%S} {half}.",
     "{a:%I:%M} {half}",
@@ -161,6 +173,8 @@ def test_a_table_of_sites_is_told_by_its_numbers(load):
         "X,A,B,C,D\n[µs],[V],[V],[V],[V]",
         "X,A,B,C,D\nTime,Volt,Amp,Watt,Ohm",
         "X,A,B,C,D\nmin,,,,",
+        "X,A,B,C,D\nFloat,Float,Float,Float,Float\ns,V,V,V,V",
+        "X,A,B,C,D\nStunden,V,V,V,V",
         "X [ms],A,B,C,D",
         "X,CH1,CH2,CH3,CH4,Start,Increment,\nSequence,Volt,Volt,Volt,Volt,-3e-3,5e-6",
     ],
@@ -170,8 +184,17 @@ def test_a_unit_names_the_time(load, top):
     assert_clean(pair)
 
 
+def test_of_two_rows_of_names_the_other_files_is_taken(load):
+    top = ",Temp,Hi,Low,Out\nTime,Out,Temp,Temp,Hum\n"
+    assert_clean(
+        load(top + lines("{t},{0},{1},{2},{3}", X), "Temp,Hi,Low,Out\nOut,Temp,Temp,Hum\n" + lines(UNNAMED[0], Y))
+    )
+
+
 STATUS = [
     "Card opened:",
+    "Sample rate,10,Hz",
+    "$GPTXT,01,01,02,ANTSTATUS=OK*3B",
     "RUN0007.TXT",
     "Card opened:,,,,",
     "RESET,,,",
@@ -190,6 +213,8 @@ TIMED_STATUS = [
     "2024-03-31 12:00:01,Battery low,,,",
     "2024-03-31 12:00:01,Battery,3.7",
     "2024-03-31 12:00:01 Logging resumed",
+    "2024-03-31 12:00:01,EVENT,door,open,",
+    "2024-03-31",
     "INFO,card,opened,ok,now",
     "Interval,10,min,,",
     ",Alarm,165,,",
@@ -299,6 +324,16 @@ def test_a_long_file_may_lose_rows_and_its_errors_name_the_row(load):
         load(X_CSV, "\n".join([*y[:10], "rh,unavailable", *y[11:]]))
 
 
+@pytest.mark.parametrize("labels", [NAMES, [1, 2, 3, 4]])
+def test_a_label_that_takes_no_turn_is_set_aside(load, labels):
+    assert_clean(pair := load(X_CSV, inserted(long(SHUFFLED, labels), "Battery,3.7", 11)))
+    assert any("skipped row 12 as unlike the readings" in note for note in pair.notes)
+
+
+def test_channels_come_before_their_units(load):
+    assert_clean(load(long(REFERENCE, [1, 2, 3, 4], unit=["V", "V", "mA", "Hz"]), Y_CSV))
+
+
 def test_two_columns_may_name_the_quantity(load):
     x, y = (long(f, ["in,t", "in,u", "out,t", "out,u"]).replace('"', "") for f in (REFERENCE, SHUFFLED))
     assert_clean(load(x.replace("what", "site,what"), y.replace("what", "site,what")))
@@ -315,6 +350,8 @@ NAMED = [
     "temp:{0},rh:{1},pressure:{2},wind:{3}",
     "temp:{0} rh:{1} pressure:{2} wind:{3}",
     "temp:{0}\trh:{1}\tpressure:{2}\twind:{3}",
+    "temp:\t{0}\trh:\t{1}\tpressure:\t{2}\twind:\t{3}",
+    "temp:{0},rh:{1},pressure:{2},wind:{3}".replace(":", "\N{FULLWIDTH COLON}").replace(",", "\N{FULLWIDTH COMMA}"),
     "temp={0};rh={1};pressure={2};wind={3};",
     "temp: {0}, rh: {1}, pressure: {2}, wind: {3}",
     "temp = {0} | rh = {1} | pressure = {2} | wind = {3}",
@@ -350,6 +387,8 @@ STAMPS = [
     "{t:%Y-%m-%d %H:%M:%S},000 - ",
     "{t:%Y-%m-%dT%H:%M:%S}: ",
     "{t:%H:%M:%S} ",
+    "RX {t:%H:%M:%S} -> ",
+    "{t:%H:%M:%S} # ",
     "{t:%Y-%m-%d %H:%M:%S}\t",
     "{t:%I:%M:%S %p} | ",
 ]
@@ -375,6 +414,10 @@ def test_a_monitors_clock_is_the_time(load, stamp):
 @pytest.mark.parametrize("template", UNNAMED)
 def test_marks_around_the_values_are_not_data(load, template):
     assert_clean(load(X_CSV, lines(template, Y)))
+
+
+def test_a_comma_after_a_number_does_not_make_its_point_thousands(load):
+    assert load("a 170.818, b 2.022\na 171.500, b 2.105\na 169.250, b 2.310\n").x[0].tolist() == [170.818, 2.022]
 
 
 def test_a_monitor_stamps_the_header_and_the_messages_too(load):
@@ -415,6 +458,12 @@ ELAPSED = {
 )
 def test_parts_of_one_run_are_sorted(load, times, rows):
     assert_clean(load(timed(times[rows], "elapsed", X[rows]), Y_CSV))
+
+
+def test_parts_of_one_run_are_sorted_under_any_name(load):
+    rows = np.roll(STEPS, 9)
+    assert_clean(load(timed(10 * rows, "Laufzeit", X[rows]), Y_CSV))
+    assert_clean(load(timed(10 * STEPS[::-1], "depth"), Y_CSV))
 
 
 def test_a_full_turn_of_a_dial_is_not_sorted(load):
