@@ -45,8 +45,11 @@ def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row | None = No
 
 def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
     """The row under which the data parse best. The last of `top` is surely data."""
-    if _is_numbered(top[0], top[-1]):
-        return fitted(grid, top[0], top[-1])
+    first, *second = (fitted(grid, row, top[-1]) for row in top[:2])
+    # Channels may be named by their numbers alone, which only the units below them show.
+    channels = all(map(str.isdecimal, first.names)) and any(all(map(UNIT.fullmatch, h.names)) for h in second)
+    if _is_numbered(top[0], top[-1]) or (channels and len(first.names) == len(usual) > 1):
+        return first
     best, above = None, list[Row]()
     for is_data, group in itertools.groupby(top, key=lambda row: row.is_data(usual) or set(row.kinds) == {"n"}):
         rows = list(group)

@@ -91,7 +91,14 @@ class Shape:
 
     def settings(self, places: range) -> list[int]:
         """The rows above the first reading that hold settings, though they may have a number in every column."""
-        return [row.at for row in itertools.takewhile(self._is_outside, self._filled(places))]
+        found: list[int] = []
+        for row in self._filled(places):
+            # Without times, a list of settings starts with a row that has no value, and goes on while labels are new.
+            new = self._relabelled(row) and "t" not in self.usual
+            if not (self._is_outside(row) or (new and (not self._count(row) or (found and self._strangers(row)[1:])))):
+                break
+            found.append(row.at)
+        return found
 
     def footer(self, places: range) -> int:
         """Where the totals, legends and notes below the last reading begin."""
@@ -156,8 +163,7 @@ class Shape:
         if self._is_aside(row):
             return True
         if not self.timed:  # Without times to go by, a setting has a label of its own and something beside it.
-            relabelled = any(len(self.words[j]) == 1 for j in strangers)
-            return relabelled and len(row.kinds.replace(".", "")) > 1 and 2 * count < wanted
+            return self._relabelled(row) and len(row.kinds.replace(".", "")) > 1 and 2 * count < wanted
         if self._is_stamped(row):
             return False
         # A word with several digits may be a mistyped time.
@@ -199,6 +205,10 @@ class Shape:
     def _strangers(self, row: Row) -> list[int]:
         """The columns of a few labels, or of none, in which a row has another."""
         return [j for j, word in _words(row) if j in self.labels and word not in self.words[j]]
+
+    def _relabelled(self, row: Row) -> bool:
+        """Whether a row has another word where all readings have the same."""
+        return any(len(self.words[j]) == 1 for j in self._strangers(row))
 
     def _filled(self, places: Iterable[int]) -> Iterator[Row]:
         return map(self.grid.row, itertools.islice((at for at in places if not is_blank(self.grid.rows[at])), SAMPLE))

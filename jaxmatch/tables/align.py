@@ -77,16 +77,18 @@ def reconcile(x: Side, y: Side) -> tuple[Side, Side]:
 def _with_leading_time(x: Side, y: Side) -> Side:
     """A first column that advances as a time does, and that the other table lacks, is the time under any name."""
     ours, theirs = ([n for n in side.having(Role.MEASUREMENT) if not _is_sparse(side, n)] for side in (x, y))
-    if len(ours) <= len(theirs) or x.having(*TIMES) or ours[0] in shared_names(x, y):
+    if len(ours) <= len(theirs) or ours[0] in shared_names(x, y):
         return x
     moves, steps = np.diff(values := x.columns[ours[0]].values), np.diff(np.sort(values))
     even = len(values) >= ENOUGH and steps.all() and is_regular(steps)
     if x.table.has_header and y.table.has_header:  # What falls under a name may be a depth or a countdown.
-        alone = not any(_abbreviates(meaning(ours[0]), meaning(name)) for name in theirs)
+        alone = not x.having(*TIMES) and not any(_abbreviates(meaning(ours[0]), meaning(name)) for name in theirs)
         timely = even and alone and np.mean(moves > 0) > 0.8 and (np.any(moves < 0) or not shared_names(x, y))
     else:
-        timely = len(ours) == len(theirs) + 1 and (np.all(moves > 0) or (even and abs(np.sign(moves).mean()) > 0.8))
-    return x.with_role(ours[:1] if timely else (), Role.TIME, "an advancing first column that the other file lacks")
+        steady = len(values) >= ENOUGH and (is_regular(moves) or (even and is_regular(-moves)))
+        timely = len(ours) == len(theirs) + 1 and (np.all(moves > 0) or steady)
+    role = Role.COUNTER if x.having(*TIMES) else Role.TIME
+    return x.with_role(ours[:1] if timely else (), role, "an advancing first column that the other file lacks")
 
 
 def _is_sparse(side: Side, name: str) -> bool:

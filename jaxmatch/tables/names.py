@@ -7,7 +7,7 @@ from collections.abc import Sequence
 UNIT = re.compile(
     r"[(\[].*[)\]]|[°º].?|deg.*|%.{0,3}|\w{1,3}/\S{1,4}|[kmhµμu]?(?:[msgvwk]|pa|hz|bar|wh)|pp[mb]|mph|utc|[mµμu]a|[cm]m"
     r"|mb|dbm?|lux|rpm|psi|kph|kmh|kts?|pct|ntu|(?:mm|in)hg"
-    r"|celsius|fahrenheit|kelvin|percent|seconds|met(?:er|re)s|knots|volts",
+    r"|celsius|fahrenheit|kelvin|percent|seconds|met(?:er|re)s|knots|volts?",
     re.I,
 )
 # The names of each part of a time. Those after the bar also name measurements, and count only beside other parts.
@@ -24,9 +24,10 @@ _PARTS = {
 }
 _TIME = {"time", "timestamp", "timestamps", "datetime", "date", "epoch", "unixtime", "elapsed", "uptime"}
 _TIME |= {"zeit", "zeitstempel", "datum", "uhrzeit", "fecha", "tiempo", "tijd", "时间", "日期", "время", "дата", "日時"}
-_SPANS = {"s", "sec", "secs", "seconds", "ms", "millis", "us", "ns", "min", "minutes", "h", "hours", "days"}
-_SPAN = re.compile(r"(?:milli|micro|nano|[mμun])?(?:s|se[ck]\w*)|min\w*|h|hrs?|hours?|d|days?")
-_QUALIFIERS = _SPANS | {"stamp", "utc", "gmt", "local", "lst", "unix", "gps", "in", "and", "of", "day", "hhmm"}
+_SPAN = re.compile(
+    r"(?:milli|micro|nano|[mμun])?(?:s|se[ck](?:s|ond[eo]?s?|unden?)?)|min(?:s|ut[eo][ns])?|h|hours|days"
+)
+_QUALIFIERS = {"stamp", "utc", "gmt", "local", "lst", "unix", "gps", "in", "and", "of", "day", "hhmm"}
 _COUNTER = {"index", "idx", "row", "step", "timestep", "sample", "frame", "tick", "seq", "sequence", "packet"}
 _COUNTER |= {"record", "no", "nr", "num", "number", "rownames"}
 _ARRIVAL = re.compile(r"rx|rec(v|ei).*|arriv.*|ingest.*|f?cnt|ctr|counter|seq.*|pkt|packets?|msg|message|line|entry")
@@ -91,22 +92,22 @@ def words(name: str) -> list[str]:
 
 def says_time(name: str) -> bool:
     """True of `Time (s)` and `timestamp_utc`, but not of `response_time`."""
-    found = set(words(name))
+    found = {word for word in words(name) if not _SPAN.fullmatch(word)}
     return (bool(found & _TIME) and found <= _TIME | _QUALIFIERS) or name == "X_Value"  # LabVIEW's.
 
 
 def hints_time(name: str) -> bool:
     """True of `t`, `seconds` and `log_time`, whose values must settle it. `T` is often a temperature."""
     found = words(name)
-    if found[:1] in (["t"], ["ts"]) and set(found[1:]) <= _SPANS:
+    if found[:1] in (["t"], ["ts"]) and all(map(_SPAN.fullmatch, found[1:])):
         return name[0] == "t" or name == "TS"
-    return bool(set(found) & _TIME) or (len(name) > 1 and " ".join(found) in _SPANS) or bool(parts_named(name))
+    return bool(set(found) & _TIME or (len(name) > 1 and _SPAN.fullmatch(" ".join(found))) or parts_named(name))
 
 
 def is_time_unit(unit: str) -> bool:
     """True of `Second`, `(ms)` and `Time [s]`."""
     found = words(unit)
-    return bool(found) and "/" not in unit and (hints_time(unit) or all(map(_SPAN.fullmatch, found)))
+    return bool(found) and "/" not in unit and (hints_time(unit) or found in (["s"], ["h"], ["hr"], ["hrs"], ["d"]))
 
 
 def parts_named(name: str, loosely: bool = False) -> list[str]:

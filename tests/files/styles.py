@@ -66,6 +66,7 @@ HEADERS = {
 }
 NUMBERS = {
     "plain": lambda value, j: f"{value:.1f}",
+    "three decimals": lambda value, j: f"{value:.3f}",
     "signed and padded": lambda value, j: f"{value:+07.1f}",
     "exponent": lambda value, j: f"{value:.5E}",
     "apostrophe": lambda value, j: f"'{value:.1f}",
@@ -113,7 +114,7 @@ CHOICES = {
     "decoration": list(DECORATIONS),
     "monitor": [False, True],
     "long": ["", "names", "numbers"],
-    "flag": [False, True],
+    "flag": ["", "07,1", "12,5"],
     "halves_swapped": [False, True],
     "columns": [[0, 1, 2, 3], [2, 0, 3, 1]],
 }
@@ -147,7 +148,8 @@ def _table(values, timed, style):
     if style["counter"]:
         header, units, rows = [*header, "n_rx"], [*units, "-"], [[*row, str(700 + n)] for n, row in enumerate(rows)]
     if style["flag"] and timed:
-        flag = '"07,1"' if style["delimiter"] == "," and style["container"] not in ("xlsx", "jsonl") else "07,1"
+        quoted = style["delimiter"] == "," and style["container"] not in ("xlsx", "jsonl")
+        flag = f'"{style["flag"]}"' if quoted else style["flag"]
         header, units, rows = [*header, "cloud"], [*units, "-"], [[*row, flag] for row in rows]
     return header, units, rows
 

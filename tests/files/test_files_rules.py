@@ -184,6 +184,10 @@ def test_a_unit_names_the_time(load, top):
     assert_clean(pair)
 
 
+def test_units_show_that_the_numbers_above_them_are_names(load):
+    assert_clean(load(X_CSV, "1,2,3,4\nVolt,Volt,Volt,Volt\n" + lines(UNNAMED[0], Y)))
+
+
 def test_of_two_rows_of_names_the_other_files_is_taken(load):
     top = ",Temp,Hi,Low,Out\nTime,Out,Temp,Temp,Hum\n"
     assert_clean(
@@ -263,6 +267,12 @@ def test_settings_with_a_label_for_their_time(load):
     assert_clean(load(inserted(timed(STEPS / 2), "Gain,1,1,1,1", 1), Y_CSV))
     top = "Event,Detail,temp,rh,pressure,wind\nSite,Roof,,,,\nAlarm,Upper,165,,,\n"
     assert_clean(load(X_CSV, top + lines("Reading,,{0},{1},{2},{3}", Y)))
+
+
+def test_settings_with_a_value_in_a_file_without_times(load):
+    top = "Index,Event,Detail,temp\n1,Site,Roof,\n2,Alarm,Upper,165\n3,Alarm,Lower,-20\n"
+    text = top + lines("{t},Reading,,{0}", Y, STEPS + 4)
+    assert_array_equal(load(timed(TIMES), text).y, Y[:, :1])
 
 
 def test_a_full_row_is_no_reading_where_the_times_leave_no_room(load):
@@ -418,6 +428,16 @@ def test_marks_around_the_values_are_not_data(load, template):
 
 def test_a_comma_after_a_number_does_not_make_its_point_thousands(load):
     assert load("a 170.818, b 2.022\na 171.500, b 2.105\na 169.250, b 2.310\n").x[0].tolist() == [170.818, 2.022]
+
+
+@pytest.mark.parametrize("template", ["x:{0} y:{1}", "x={0} y={1}", "x: {0} y: {1}"])
+def test_a_short_named_value_is_no_unit_of_the_one_before(load, template):
+    assert_array_equal(load(lines(template, X)).x, X[:, :2])
+
+
+def test_a_boards_own_clock_may_follow_the_monitors(load):
+    rows = np.column_stack([X, 1000 * STEPS + SHUFFLE])
+    assert_clean(load(lines("{t:%H:%M:%S} -> {4:.0f},{0},{1},{2},{3}", rows), lines(UNNAMED[0], Y)))
 
 
 def test_a_monitor_stamps_the_header_and_the_messages_too(load):
