@@ -15,7 +15,7 @@ from jaxmatch.files.grid import SAMPLE, Grid, Row, count_values, is_blank
 from jaxmatch.files.header import Header, candidates, find_header, fitted
 from jaxmatch.files.readings import Shape
 from jaxmatch.tables.names import UNIT
-from jaxmatch.tables.numbers import DASHES, is_number
+from jaxmatch.tables.numbers import DASHES, is_number, split_unit
 from jaxmatch.tables.table import Guess, Overrides, Table, column_names, describe_rows, listed
 
 _COMMENT = re.compile(r"#(?:\s|$|[^\d\s][^!?/]*[a-z])|```|(?:%|//|!|;)\s*[^\W\d]")  # Not #12, #N/A or #DIV/0!.
@@ -128,9 +128,11 @@ def _header(grid: Grid, top: list[Row], usual: str, source: str, overrides: Over
 
 def _is_units(row: Row, usual: str, typical: Row) -> bool:
     # Above plain numbers, `14n` and `10s` are no values.
-    plain = [kind == "n" and is_number(str(cell)) for cell, kind in zip(typical.cells, typical.kinds, strict=False)]
-    cells = zip(row.cells, row.kinds, plain, strict=False)
-    kinds = "".join("w" if bare and kind == "n" and not is_number(str(cell)) else kind for cell, kind, bare in cells)
+    cells = zip(map(str, row.cells), row.kinds, map(str, typical.cells), strict=False)
+    kinds = "".join(
+        "w" if re.fullmatch(r"\d+[a-z]", cell) and is_number(below) and not split_unit(below)[1] else kind
+        for cell, kind, below in cells
+    )
     kinds = row._replace(kinds=kinds if "w" in row.kinds else row.kinds).within(usual)
     if count_values(usual) == 1 and not count_values(kinds):  # A lone word could as well be a mistyped number.
         return any(UNIT.fullmatch(str(cell).strip()) for cell in row.cells)
