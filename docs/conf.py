@@ -28,6 +28,7 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 nb_execution_timeout = 300
 nb_execution_raise_on_error = True
+nb_output_stderr = "remove"  # XLA complains there when a busy machine compiles slowly.
 
 default_role = "py:obj"  # So a docstring's `simulate` links to that function.
 smartquotes = False  # Quoted words are strings to type.
@@ -40,6 +41,8 @@ napoleon_use_ivar = True
 napoleon_attr_annotations = False
 
 html_theme = "sphinx_book_theme"
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 html_theme_options = {"use_download_button": False, "navbar_persistent": []}
 
 

@@ -81,7 +81,7 @@ def test_each_real_pair_is_described_and_scored_in_its_group():
     _, *sections = re.split("^## .*", (ROOT / "docs/data.md").read_text(encoding="utf-8"), flags=re.MULTILINE)
     scored = table("real_pairs").groupby("group")["pair"].agg(set)
     for (group, pairs), section in zip(GROUPS.items(), sections, strict=True):
-        assert set(re.findall(r"^\| \**`(\w+)`", section, re.MULTILINE)) == set(pairs) == scored[group]
+        assert set(re.findall(r"^\| `(\w+)`", section, re.MULTILINE)) == set(pairs) == scored[group]
 
 
 def test_the_demo(tmp_path):

@@ -13,7 +13,7 @@ import pytest
 import jaxmatch as jm
 
 # These are exempt until their docstrings are complete.
-UNFINISHED = {"match", "Result", "learned_matching", "NoiseModel", "load_pair"}
+UNFINISHED = {"match", "Result", "learned_matching", "NoiseModel"}
 
 PUBLIC = {name: getattr(jm, name) for name in jm.__all__ if name != "theory"} | {
     f"theory.{name}": value
