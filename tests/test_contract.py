@@ -203,6 +203,14 @@ def on_four_devices():
         np.testing.assert_allclose(slope, expected[1], atol=1e-3)
 
 
+@pytest.mark.parametrize("sequence", [list, tuple])
+def test_a_sequence_stands_for_an_array_of_either_rank(sequence):
+    given, sigma = arguments("simulate"), jnp.array([0.0, 0.5, 1.0])
+    for A in (jnp.asarray(given["A"]), jnp.stack([given["A"], -0.3 * given["A"].T])):
+        found = jm.simulate(given["key"], sequence(A), 5, sequence(sigma))
+        np.testing.assert_array_equal(found.y, jm.simulate(given["key"], A, 5, sigma).y)
+
+
 def test_counts_past_32_bits_do_not_wrap():
     x, y, _, order = paper.instance(0, T=12, sigma=0.01)
     np.testing.assert_array_equal(jm.linear_assignment((1e12 * x).astype(int), (1e12 * y).astype(int)).order, order)

@@ -105,8 +105,13 @@ def _form_of(value: Any, annotation: Any) -> _Form | None:
     if NonNegative in members or set(typing.get_args(ArrayLike)) <= set(members):
         forms.insert(0, _Form("", True))
     if len(forms) > 1:
-        forms.sort(key=lambda form: abs(len(form.axes.split()) - np.ndim(value)))
+        forms.sort(key=lambda form: abs(len(form.axes.split()) - _rank(value)))
     return forms[0] if forms else None
+
+
+def _rank(value: Any) -> int:
+    """`np.ndim`, which cannot look into a list of tracers."""
+    return 1 + _rank(value[0]) if isinstance(value, list | tuple) and value else np.ndim(value)
 
 
 def _common_float(arrays: list[jax.Array]) -> np.dtype:
