@@ -38,8 +38,10 @@ def hyperplane(
         gamma: The scale of the step sizes, a scalar.
         schedule: An optax schedule, in place of `paper_schedule(gamma)`.
         norm: The norm of the gradient that divides a step: "frobenius", or the paper's "spectral".
-        optimizer: An optax optimiser, such as `optax.adam(0.02)`. Its update replaces the paper's step. It is
-            given the gradient of the Lagrangian, not divided by its norm.
+        optimizer: An optax optimiser, such as `optax.sgd(0.002, momentum=0.5)`. Its update replaces the paper's
+            step. It is given the gradient of the Lagrangian, not divided by its norm. With T > d many matrices are
+            optimal, and plain steps find the one of least norm. Adam and its like scale each entry on its own, and
+            end at another, which rounds little better than chance.
 
     Returns:
         A `Relaxation`. Its status is `FAILED` if the objective is not finite, as after a negative `gamma`.

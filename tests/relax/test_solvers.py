@@ -121,14 +121,18 @@ def test_an_optax_optimiser_reaches_cvxpys_optimum(name, x64):
     assert np.sum(found.P) == pytest.approx(6, abs=1e-3)
 
 
-def test_adam_recovers_about_as_much_as_the_papers_steps():
-    """Given the objective's own gradient, it would recover far less."""
-    adam, recovery = optax.adam(0.02), []
+@pytest.mark.parametrize(
+    ("solver", "optimizer"), [(jm.birkhoff, optax.adam(0.02)), (jm.hyperplane, optax.sgd(0.002, momentum=0.5))]
+)
+def test_the_documented_optimiser_recovers_about_as_much_as_the_papers_steps(solver, optimizer):
+    """Given the objective's own gradient, Adam would recover far less."""
+    recovery = []
     for seed in range(6):
         x, y, A, order = paper.instance(seed, d=5, T=30, theta=0.9, sigma=0.5)
-        recovery.append([np.mean(jm.relax_and_round(x, y, A, optimizer=each).order == order) for each in (None, adam)])
-    papers, adams = np.mean(recovery, axis=0)
-    assert adams > papers - 0.1
+        found = (jm.relax_and_round(x, y, A, solver, optimizer=each) for each in (None, optimizer))
+        recovery.append([np.mean(each.order == order) for each in found])
+    papers, theirs = np.mean(recovery, axis=0)
+    assert theirs > papers - 0.1
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.02), optax.lbfgs(), optax.polyak_sgd()])
