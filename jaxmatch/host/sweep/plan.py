@@ -132,7 +132,10 @@ def make_plan(
     chosen = [find_method(method) for method in _listed("methods", methods)]
     by_name = {method.name: method for method in chosen}
     if len(by_name) < len(chosen):
-        raise ValueError(f"methods must have different names, not {[method.name for method in chosen]}")
+        raise ValueError(
+            f"methods must have different names, not {[method.name for method in chosen]}; "
+            "define each function with def, or give one function a list of values for its keyword"
+        )
     static: dict[str, list[Any]] = {
         "method": list(by_name),
         "d": [whole_number("d", d, 1) for d in _listed("d", grid["d"])],
