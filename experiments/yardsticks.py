@@ -99,3 +99,29 @@ def mle_by_milp(x: np.ndarray, y: np.ndarray, A: np.ndarray, seconds: float = np
         options={"mip_rel_gap": 0, "time_limit": seconds, "presolve": False},  # Presolving only adds time here.
     )
     return found.x[: T * T].reshape(T, T).argmax(axis=1) if found.success else None
+
+
+def exact_marginals(x: np.ndarray, y: np.ndarray, A: np.ndarray, sigma: float) -> np.ndarray:
+    """The posterior probability of each row at each time, by a recursion over subsets in O(2^T T^2).
+
+    `forward[S, j]` weighs the ways to put the rows S first, ending on row j, and `backward[S, j]` the ways to go on.
+    """
+    T, residual = len(x), y[None] - x[:, None]
+    forecast = np.concatenate([0 * residual[:1], residual[:-1] @ A.T])
+    cost = np.sum((residual[:, None] - forecast[:, :, None]) ** 2, axis=-1) / (2 * sigma**2)
+    weight = np.exp(cost.min(axis=(1, 2), keepdims=True) - cost)
+    rows, every = np.arange(T), np.arange(2**T)
+    bits = 1 << rows
+    sizes = np.sum((every[:, None] & bits) > 0, axis=1)
+    sets = [every[sizes == size, None] for size in range(T + 1)]
+
+    forward, backward = np.zeros((2, 2**T, T))
+    forward[bits, rows], backward[-1] = weight[0, 0], 1
+    for t in range(1, T):
+        onward = forward[sets[t][:, 0]] @ weight[t]
+        which, row = np.nonzero((sets[t] & bits) == 0)
+        forward[sets[t][which, 0] | bits[row], row] = onward[which, row]
+    for t in range(T - 1, 0, -1):
+        backward[sets[t][:, 0]] = np.where(sets[t] & bits, 0, backward[sets[t] | bits, rows]) @ weight[t].T
+    totals = np.array([np.sum(forward[each[:, 0]] * backward[each[:, 0]], axis=0) for each in sets[1:]])
+    return totals / totals.sum(axis=1, keepdims=True)

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxmatch as jm
+from experiments.yardsticks import exact_marginals
 from jaxmatch.sampling import R_HAT_LIMIT, split_r_hat
 from tests import paper
 from tests.sampling import exact
@@ -20,13 +21,13 @@ def problem(seed, T, sigma):
 @pytest.fixture(scope="module")
 def solved():
     problems = [problem(seed, 17, sigma) for seed, sigma in enumerate(np.linspace(0.6, 1.8, 12))]
-    return [(each, exact.by_subsets(*each)) for each in problems]
+    return [(each, exact_marginals(*each)) for each in problems]
 
 
 def test_the_recursion_over_subsets_equals_enumeration():
     for seed in range(3):
         given = problem(seed, 7, 1.2)
-        np.testing.assert_allclose(exact.by_subsets(*given), exact.by_enumeration(*given)[2], atol=1e-12)
+        np.testing.assert_allclose(exact_marginals(*given), exact.by_enumeration(*given)[2], atol=1e-12)
 
 
 def test_a_tiny_problem_is_exact():
@@ -56,8 +57,8 @@ def test_the_marginals_approach_the_exact_ones(solved, options, error, share):
 
 def test_a_sigma_that_is_too_small_is_still_the_one_used():
     x, y, A, _ = problem(0, 17, 3.0)
-    marginals = exact.by_subsets(x, y, A, 0.6)
-    assert np.abs(marginals - exact.by_subsets(x, y, A, 1.0)).max() > 0.2
+    marginals = exact_marginals(x, y, A, 0.6)
+    assert np.abs(marginals - exact_marginals(x, y, A, 1.0)).max() > 0.2
     np.testing.assert_allclose(jm.posterior_matching(KEY, x, y, A, 0.6, draws=1000).P, marginals, atol=0.1)
 
 
