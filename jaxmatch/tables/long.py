@@ -153,7 +153,13 @@ def _quantities(side: Side, labels: Sequence[str]) -> tuple[np.ndarray, list[str
         _, rows, quantity = np.unique(numbers, return_index=True, return_inverse=True)
         return quantity, list(first.iloc[rows])
     quantity, names = pd.factorize(first.str.cat(rest, sep=" ") if rest else first)
-    return quantity, list(names)
+    # A rare spelling, as `Temp ` among `temp`, is the same quantity. `T` and `t` in turn are two.
+    counts, keys = np.bincount(quantity), list(map(name_key, names[: 2 * _MOST_QUANTITIES]))
+    usual = {keys[j]: j for j in np.argsort(counts[: len(keys)])}
+    same = np.arange(len(names))
+    same[: len(keys)] = [usual[key] if ENOUGH * counts[j] <= counts[usual[key]] else j for j, key in enumerate(keys)]
+    quantity, kept = pd.factorize(same[quantity])
+    return quantity, list(names[kept])
 
 
 def _takes_turns(quantity: np.ndarray) -> bool:

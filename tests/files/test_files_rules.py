@@ -340,6 +340,11 @@ def test_a_label_that_takes_no_turn_is_set_aside(load, labels):
     assert any("skipped row 12 as unlike the readings" in note for note in pair.notes)
 
 
+def test_a_rare_spelling_is_the_same_quantity(load):
+    assert_clean(load(long(REFERENCE).replace("temp", "Temp. ", 1), Y_CSV))
+    assert_clean(load(long(REFERENCE, ["T", "t", "p", "w"]), lines(UNNAMED[0], Y)))
+
+
 def test_channels_come_before_their_units(load):
     assert_clean(load(long(REFERENCE, [1, 2, 3, 4], unit=["V", "V", "mA", "Hz"]), Y_CSV))
 
