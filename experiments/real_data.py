@@ -75,3 +75,10 @@ def attempt(x: np.ndarray, rows: np.ndarray, at: np.ndarray | None = None, **opt
         covered=(homes & (first[:, None] <= at[None]) & (at[None] <= last[:, None])).any(axis=1),
         width=last - first + 1,
     )
+
+
+def right_rows(order: np.ndarray, y: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Whether each time got its own row, or an identical one. `times` has each row's true time, or -1."""
+    truth = np.full((len(order), y.shape[1]), np.nan)
+    truth[times[times >= 0]] = y[times >= 0]
+    return (order >= 0) & (y[order] == truth).all(axis=1)

@@ -2,16 +2,17 @@ from . import theory
 from .alternating import alternate, estimate_A_first, relax_and_round
 from .assignment import linear_assignment, solve_assignment
 from .dynamics import estimate_sigma, least_squares_A, update_A
+from .engine.learned import learned_matching
+from .engine.noise.model import NoiseModel
+from .engine.posterior import posterior_matching
 from .files import load_pair
 from .host.match import Result, match
 from .host.sweep import sweep
 from .metrics import mse_A, recovery_fraction
 from .mle import BoundedOrder, maximum_likelihood
 from .model import Instance, random_system, simulate
-from .noise import NoiseModel
 from .objective import mle_gradient, mle_objective, negative_log_likelihood
 from .plots import plot_audit, plot_recovery, plot_restored, plot_soft_matching
-from .posterior import learned_matching, posterior_matching
 from .relax import (
     Relaxation,
     admm,

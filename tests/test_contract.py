@@ -31,7 +31,7 @@ CALLS = {
     "frank_wolfe": ("x y A", {**SHORT, "rounding": "greedy"}),
     "hyperplane": ("x y A gamma", SHORT),
     "lbfgs": ("x y A", {**SHORT, "projection_steps": 2}),
-    "learned_matching": ("key x y", {"rounding": "optax"}),
+    "learned_matching": ("key x y", {"rounding": "optax", "rounds": 2}),
     "least_squares_A": ("x", {}),
     "linear_assignment": ("x y", {"rounding": "optax"}),
     "maximum_likelihood": ("x y A", {"width": 8, "steps": 2}),
@@ -52,8 +52,6 @@ CALLS = {
 RETURNS_A_FUNCTION = {"paper_schedule"}
 # Traced and lowered here, and run in their own tests.
 SLOW_TO_COMPILE = {"learned_matching", "maximum_likelihood", "posterior_matching"}
-# These still fail under strict promotion, `debug_nans` or `disable_jit`.
-NOT_IN_EVERY_MODE = {"learned_matching", "posterior_matching"}
 RETURNS_NO_FLOAT = {"linear_assignment", "solve_assignment"}
 ORDERS = ("matching", "order", "true_order", "start")
 
@@ -115,7 +113,7 @@ def test_the_result_has_the_widest_float_type_given_and_at_least_float32(name):
         assert float_types(call(name), narrow | {first: wide[first]}) == expected("float64")
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - NOT_IN_EVERY_MODE))
+@every_function
 @pytest.mark.parametrize("x64", [False, True])
 def test_it_traces_under_strict_promotion(name, x64):
     with jax.enable_x64(x64), jax.numpy_dtype_promotion("strict"):
@@ -130,6 +128,12 @@ def test_it_traces_under_strict_promotion(name, x64):
         ("hyperplane", {"schedule": optax.cosine_decay_schedule(0.3, 2)}),
         ("admm", {"A": np.zeros((5, 3, 3), np.float32)}),
         ("alternate", {"sigma": None, "start": "random", "lags": 2}),
+        (
+            "learned_matching",
+            {"shuffle": "partial", "known": np.full(12, -1), "max_delay": 5, "times": np.arange(12.0, dtype="f")},
+        ),
+        ("learned_matching", {"y": np.ones((14, 3), np.float32)}),
+        ("posterior_matching", {"A": None, "known": np.full(9, -1), "y": np.ones((9, 3), np.float32)}),
         ("simulate", {"shuffle": jm.WindowShuffle(5), "sigma": np.ones(3, np.float32)}),
         ("simulate", {"shuffle": jm.BlockShuffle(5), "innovations": jax.random.laplace}),
     ],
@@ -139,7 +143,7 @@ def test_its_options_keep_float32_under_strict_promotion(name, options):
         assert float_types(lambda: call(name)(arguments(name) | options)) == {"float32"}
 
 
-@pytest.mark.parametrize("name", sorted(CALLS.keys() - NOT_IN_EVERY_MODE))
+@every_function
 def test_step_by_step_it_makes_no_nan_and_gives_the_same(name):
     """Without `jit`, `debug_nans` sees every value on the way, and not only the result."""
     expected = call(name)(arguments(name, np.int32, seed=1))

@@ -12,17 +12,13 @@ import pytest
 
 import jaxmatch as jm
 
-# These are exempt until their docstrings are complete.
-UNFINISHED = {"match", "Result", "learned_matching", "NoiseModel"}
-
 PUBLIC = {name: getattr(jm, name) for name in jm.__all__ if name != "theory"} | {
     f"theory.{name}": value
     for name, value in vars(jm.theory).items()
     if not name.startswith("_") and getattr(value, "__module__", None) == jm.theory.__name__
 }
-FINISHED = sorted(PUBLIC.keys() - UNFINISHED)
-FUNCTIONS = [name for name in FINISHED if not inspect.isclass(PUBLIC[name])]
-TYPES = [name for name in FINISHED if inspect.isclass(PUBLIC[name])]
+FUNCTIONS = [name for name in sorted(PUBLIC) if not inspect.isclass(PUBLIC[name])]
+TYPES = [name for name in sorted(PUBLIC) if inspect.isclass(PUBLIC[name])]
 
 
 def section(value, title):

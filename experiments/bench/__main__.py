@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxmatch as jm
-from experiments.bench import command, late, limits, long_series, mle, relaxations
+from experiments.bench import command, late, limits, long_series, mle, relaxations, stretches
 from experiments.bench.timing import with_peak_memory
 
 CASES: dict[str, Callable[[], dict[str, Any]]] = {
@@ -36,6 +36,8 @@ CASES: dict[str, Callable[[], dict[str, Any]]] = {
         f"auto T={T}": partial(long_series.alone, "auto", T, 5, "orthogonal", 0.9, sigma, repeats)
         for T, sigma, repeats in ((1000, 0.17, 3), (10_000, 0.17, 0), (20_000, 0.17, 0), (100_000, 0.1, 0))
     },
+    "stretches T=10000": partial(stretches.against_uniform, 10_000, 0.17, 1),
+    "stretches T=100000": partial(stretches.against_uniform, 100_000, 0.1, 0),
     "auto on ten lengths": partial(long_series.nearby_lengths, 265, 10),
     **{
         f"late {(suffix or '.match')[1:]} T={T:_}": partial(late.late_packets, T, suffix=suffix)

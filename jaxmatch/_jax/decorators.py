@@ -9,11 +9,12 @@ import jax
 import numpy as np
 
 from jaxmatch._jax.arguments import conform, prepare_on_host
-from jaxmatch._jax.hosted import quick_options
+from jaxmatch._jax.hosted import largest_size, quick_options
 from jaxmatch._jax.meshes import on_any_mesh
 
 Params = ParamSpec("Params")
 Output = TypeVar("Output")
+_SMALL = 512  # Up to this many cells, a call of a `large` function takes a second even without optimising.
 
 
 def compiled(function: Callable[Params, Output], quick: bool = False) -> Callable[Params, Output]:
@@ -34,13 +35,13 @@ def compiled(function: Callable[Params, Output], quick: bool = False) -> Callabl
 
     run.__name__ = function.__name__
     nested = jax.jit(run, static_argnums=(0, 1))
-    alone = functools.cache(lambda: jax.jit(run, static_argnums=(0, 1), compiler_options=quick_options()))
+    alone = functools.cache(lambda big: jax.jit(run, static_argnums=(0, 1), compiler_options=quick_options(big)))
 
     @functools.wraps(function)
     def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:
         leaves, tree = jax.tree.flatten((args, kwargs))
         static = tuple(None if _is_traced(leaf) else leaf for leaf in leaves)
-        jitted = alone() if quick and not _is_tracing(leaves) else nested
+        jitted = alone(largest_size(leaves) > _SMALL) if quick and not _is_tracing(leaves) else nested
         return jitted(tree, static, [leaf for leaf, fixed in zip(leaves, static, strict=True) if fixed is None])
 
     return call
@@ -73,8 +74,17 @@ def public(function: Callable[Params, Output], quick: bool = False) -> Callable[
 
 
 def large(function: Callable[Params, Output]) -> Callable[Params, Output]:
-    """`public`, for a function that takes far longer to compile than to run."""
-    return public(function, quick=True)
+    """`public`, for the engine's functions, which take far longer to compile than to run.
+
+    Inside them NaN marks a missing cell or row, so `jax.debug_nans` checks their results alone.
+    """
+
+    @functools.wraps(function)
+    def with_missing_values(*args: Params.args, **kwargs: Params.kwargs) -> Output:
+        with jax.debug_nans(False):
+            return function(*args, **kwargs)
+
+    return public(with_missing_values, quick=True)
 
 
 def _is_tracing(leaves: list[Any]) -> bool:

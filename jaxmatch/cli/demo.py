@@ -33,7 +33,12 @@ def demo(
         arrival = np.argsort(np.arange(len(newark)) + rng.uniform(0, 6, len(newark)))
         arrived = arrival[rng.random(len(arrival)) > 0.03]
         tables = {"laguardia": laguardia.reset_index(), "newark": newark.reset_index()}
-        _write(tables | {"shuffled": newark.iloc[shuffle], "late": newark.iloc[arrived]}, files)
+        tables |= {"shuffled": newark.iloc[shuffle], "late": newark.iloc[arrived]}
+        stretches = np.split(np.arange(len(newark)), np.sort(rng.choice(np.arange(10, len(newark), 10), 7, False)))
+        tables["reboots"] = newark.iloc[np.concatenate([stretches[number] for number in rng.permutation(8)])]
+        stamped = tables["newark"].iloc[shuffle]
+        tables["stamped"] = stamped.assign(time=stamped["time"].where(rng.random(len(stamped)) < 0.2))
+        _write(tables, files)
         return
 
     from jaxmatch.cli.pictures import save_before_and_after

@@ -27,10 +27,14 @@ def save_before_and_after(
     confidence: Any = None,
     interval: Any = None,
 ) -> None:
-    """Draws the first columns as they came and as restored; for a long series, also a stretch from its middle."""
+    """Draws the first columns as they came and as restored; for a long series, also a stretch from its middle.
+
+    Below them, each row's place in the file is drawn against its restored time. A stretch in order is a rising line.
+    """
     names, titles = names[:_MOST_COLUMNS], ["Before", "After", "Close up"][: 2 + (len(x) > 4 * _CLOSE_UP)]
-    figure = Figure(figsize=(3 + 4.2 * len(titles), 0.9 + 1.7 * len(names)), layout="constrained")
-    axes = figure.subplots(len(names), len(titles), sharex="col", squeeze=False)
+    figure = Figure(figsize=(3 + 4.2 * len(titles), 3.2 + 1.7 * len(names)), layout="constrained")
+    grid = figure.add_gridspec(2, 1, height_ratios=[1.7 * len(names), 1.9])
+    axes = grid[0].subgridspec(len(names), len(titles)).subplots(sharex="col", squeeze=False)
     for column, name in enumerate(names):
         before, after, *close = axes[column]
         before.sharey(after)
@@ -46,9 +50,18 @@ def save_before_and_after(
                 ax.legend(frameon=False, ncols=3, fontsize="small", handlelength=1.2, **place)
         label, style = label_style(name, f"column {column + 1}")
         before.set_ylabel(label, **style)
+    places = figure.add_subplot(grid[1])
+    draw_restored(places, None, np.arange(1.0, len(y) + 1), order, times, confidence)
+    places.set_ylabel("row of the file")
+    places.set_title("Where each row was", loc="left")
     if confidence is not None:
         figure.colorbar(
-            confidence_colours(), ax=axes, label="confidence", fraction=0.02, pad=0.01, aspect=10 * len(names)
+            confidence_colours(),
+            ax=[*axes.flat, places],
+            label="confidence",
+            fraction=0.02,
+            pad=0.01,
+            aspect=10 * (len(names) + 1),
         )
     _save(figure, path)
 

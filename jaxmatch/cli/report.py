@@ -29,17 +29,16 @@ def match_report(result: "Result", pair: "Pair") -> list[str]:
 
 
 def _layout(result: "Result", pair: "Pair") -> list[str]:
-    """The window, the rate and the map, where they are not the plain ones."""
+    """The window, the stretches, the rate and the map, where they are not the plain ones."""
     import numpy as np
 
     lines, T = [], len(result.order)
     if result.window and result.stride and result.window[1] - result.window[0] + 2 * result.stride < T:
-        first, last = result.window
-        ends = [
-            f"row {at + 1}" if pair.times is None else str(pair.times[at]).removesuffix(".000000")
-            for at in (first, last)
-        ]
-        lines.append(f"The rows cover the reference from {ends[0]} to {ends[1]}.")
+        first, last = (_time(pair, at) for at in result.window)
+        lines.append(f"The rows cover the reference from {first} to {last}.")
+    if result.stretches is not None and (count := len(result.stretches)):
+        which = "1 stretch in order; it" if count == 1 else f"{count:,} stretches in order; the first"
+        lines.append(f"{which} starts at {_time(pair, result.stretches[0, 2])}.")
     if result.stride and result.stride > 1:
         lines.append(f"They were logged more slowly: one row for every {result.stride:.3g} of the reference's.")
     if result.map is not None and result.offset is not None:
@@ -51,3 +50,10 @@ def _layout(result: "Result", pair: "Pair") -> list[str]:
             ]
             lines.append(f"  {name} follows {' '.join(terms) or 'no column'}")
     return lines
+
+
+def _time(pair: "Pair", at: int) -> str:
+    if pair.times is None:
+        return f"row {at + 1}"
+    time = str(pair.times[at]).removesuffix(".000000")
+    return time.replace("T", " ").removesuffix(":00") if pair.times.dtype.kind == "M" else time

@@ -10,13 +10,14 @@ import numpy as np
 
 from jaxmatch._jax import run_afresh
 from jaxmatch.alternating import Solver
+from jaxmatch.engine.series import delay_band, steps_between
+from jaxmatch.host.known import as_known
 from jaxmatch.host.methods import FRAMES, METHODS, SHUFFLES, Method, find_method, size_limit
 from jaxmatch.host.options import checked_option, one_of, real_number, whole_number
 from jaxmatch.host.own import check_needs
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system
 from jaxmatch.host.times import as_times, usable_times
-from jaxmatch.noise.series import delay_band, steps_between
 from jaxmatch.results import History, Status
 
 
@@ -49,6 +50,9 @@ class Result:
         lower_bound: What `mle` has shown that no order's objective can be below, for this `A`.
         proved: Whether that bound meets `objective`, so that `order` is the likeliest.
         notes: What the user should know about this match, in sentences.
+        stretches: The runs of rows that `auto` found to be still in order, (count, 4), in the order of the file: the
+            first and the last row of each, and then the times of those two. It is empty after a uniform shuffle.
+        r_hat: For `posterior`, the largest split R-hat over the times. Near 1, the sampler's chains agree.
     """
 
     order: np.ndarray
@@ -74,6 +78,8 @@ class Result:
     lower_bound: float | None = None
     proved: bool | None = None
     notes: tuple[str, ...] = ()
+    stretches: np.ndarray | None = dataclasses.field(default=None, repr=False)
+    r_hat: float | None = None
 
 
 def match(
@@ -87,11 +93,17 @@ def match(
     times: Any = None,
     frame: str = "same",
     shuffle: str | None = None,
+    known: Any = None,
     seed: int = 0,
     progress: bool = False,
     **options: Any,
 ) -> Result:
-    """Puts the rows of `y` in the time order of the reference `x`: `y[result.order]` lines up with `x`.
+    r"""Puts the rows of `y` in the time order of the reference `x`, so that `y[result.order]` lines up with `x`.
+
+    The default method learns the noise and how much of the file's order is left. It then returns the order with the
+    highest expected recovery:
+
+    .. math:: \operatorname*{arg\,max}_{\text{order}} \sum_t p(\text{order}[t] \mid x, y).
 
     Args:
         x: The reference, (T, d): an array, nested lists or a DataFrame. NaN is a missing cell.
@@ -105,13 +117,22 @@ def match(
         times: The reference's times, as numbers or datetimes, where its steps are uneven. They must increase. By
             default, those in a DataFrame's index or time column.
         frame: "unknown" if the columns of `y` are an unknown linear map of those of `x`; their numbers may differ.
-        shuffle: "uniform" ignores the order of the rows of `y`. With "partial", or by default, `auto` may use it.
+        shuffle: "uniform" ignores the order of the rows of `y`. "partial" lets `auto` and `learned` learn how much of
+            it is left. By default `auto` does, and `learned` does not.
+        known: Each row's position in `x`, or -1 where it is not known, (N,). For `auto`, `learned` and `posterior`.
         seed: For Algorithm 2's random start and `posterior`'s sampler.
         progress: Whether a long run shows a bar on stderr.
         **options: The method's own, such as `steps` or `gamma`.
 
-    >>> match([0.0, 1.0, 2.0], [2.1, 0.1, 0.9], "assignment").order.tolist()
-    [1, 2, 0]
+    Returns:
+        A `Result`.
+
+    Raises:
+        ValueError: If the input is bad, is past the method's size limits, or needs what the method cannot do.
+
+    Example:
+        >>> match([0.0, 1.0, 2.0], [2.1, 0.1, 0.9], "assignment").order.tolist()
+        [1, 2, 0]
     """
     chosen = find_method(method)
     options = {name: checked_option([chosen], name, value) for name, value in options.items()}
@@ -134,13 +155,16 @@ def match(
         else usable_times(reference if chosen.takes_times else None, len(x))
     )
     max_delay = None if max_delay is None else min(max_delay, len(x) + len(y))
+    if known is not None and not chosen.has_confidence:
+        raise ValueError(f"{chosen.name!r} takes no known times; use 'auto', 'learned' or 'posterior'")
+    known = None if known is None else as_known(known, len(x), len(y), max_delay)
 
     if runs_on_host(chosen, options):
         x, y = x.astype(np.float64, copy=False), y.astype(np.float64, copy=False)
         if chosen.source is None:
             from jaxmatch.host.auto import Given, auto
 
-            fields = auto(x, y, Given(A, sigma, times, same_frame), max_delay, progress)
+            fields = auto(x, y, Given(A, sigma, times, same_frame, known, shuffle != "uniform"), max_delay, progress)
         else:
             band = None if max_delay is None else delay_band(len(x), len(y), max_delay)
             fields = {"order": assign(x, y, band=band, progress=progress)}
@@ -149,20 +173,43 @@ def match(
         given = {
             "max_delay": max_delay,
             "times": None if times is None else np.cumsum(steps_between(times), dtype=x.dtype),
+            "known": known,
+            "shuffle": shuffle if chosen.takes_shuffle else None,
         }
         fields = _on_device(
             chosen, x, y, A, sigma, seed, options | {name: z for name, z in given.items() if z is not None}
         )
+        if fields.get("samples") is not None and not chosen.own:
+            fields["r_hat"], doubts = _convergence(fields, options.get("chains", chosen.options["chains"]))
+            notes += doubts
     unmatched = np.flatnonzero(np.bincount(fields["order"] + 1, minlength=len(y) + 1)[1:] == 0)
-    return Result(unmatched=unmatched, method=chosen.name, notes=(*notes, *_advice(fields, same_frame)), **fields)
+    return Result(
+        unmatched=unmatched, method=chosen.name, notes=(*notes, *_advice(fields, same_frame, sigma)), **fields
+    )
 
 
-def _advice(fields: dict[str, Any], same_frame: bool) -> list[str]:
+def _convergence(fields: dict[str, Any], chains: int) -> tuple[float, tuple[str, ...]]:
+    """The split R-hat of the samples, and a note if it is bad."""
+    from jaxmatch.sampling import R_HAT_LIMIT, split_r_hat
+
+    r_hat = float(split_r_hat(fields["samples"], fields["order"], chains))
+    note = (
+        f"The sampler's chains disagree (split R-hat {r_hat:.2f}), so the marginals and the confidence are rough. "
+        "Ask for more draws, and check A and sigma if you gave them."
+    )
+    return r_hat, (note,) if r_hat > R_HAT_LIMIT else ()
+
+
+def _advice(fields: dict[str, Any], same_frame: bool, sigma: float | None) -> list[str]:
     notes = []
     if fields.get("status") == "failed":
         notes.append("The method found no order: its numbers were not finite, or it put a row at two times.")
+    if sigma is not None and fields.get("model") not in (None, "cvar"):
+        notes.append(
+            f"The model {fields['model']!r} fits better than the paper's with sigma {sigma:g}, which was not used."
+        )
     if fields.get("may_be_shifted"):
-        notes.append("The whole order may be shifted by one step: that explains the data about as well.")
+        notes.append("The whole order may be shifted by a step or two: that explains the data about as well.")
     if fields.get("trusted") is False:
         frame = (
             "If their columns do not correspond, try --frame unknown (frame='unknown')."

@@ -14,7 +14,7 @@ FRAMES = ("same", "unknown")
 SHUFFLES = ("uniform", "partial")
 ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random", "lags": 1}
 # What `match` supplies itself, to whichever functions name it.
-_PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times")
+_PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times", "known", "shuffle")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +23,6 @@ class Method:
 
     name: str
     source: str | Callable[..., Any] | None  # A pure function, or where to import it from. `auto` has none.
-    style: tuple[str, str] = ("#777777", "o")  # A colour and a marker.
     max_T: int = 5000
     max_d: int = 200
     max_cells: int = 1_000_000
@@ -58,6 +57,11 @@ class Method:
     @property
     def takes_times(self) -> bool:
         return self.source is None or (not self.own and "times" in self.parameters)
+
+    @property
+    def takes_shuffle(self) -> bool:
+        """Whether its function can be asked to use the order of the rows."""
+        return not self.own and "shuffle" in self.parameters
 
     def estimate(self, key: Any, x: Any, y: Any, A: Any, sigma: Any, **options: Any) -> "Estimate":
         """Runs the method as a pure function. A and sigma may be None."""
@@ -121,30 +125,28 @@ def relax(solver: Callable[..., Any], problem: dict[str, Any], options: dict[str
 
 _flexible = functools.partial(Method, relaxation=False, flexible=True)
 _inferring = functools.partial(_flexible, has_confidence=True, first_order=True)
-# The colours are Paul Tol's muted scheme, which is colour-blind safe. The markers tell methods apart in grey print.
 METHODS = {
     method.name: method
     for method in (
-        _inferring("auto", None, ("#CC6677", "*"), 100_000),
-        _inferring("learned", "jaxmatch.posterior:learned_matching", ("#6699CC", "d"), 2000, 50, 20_000),
-        _inferring("posterior", "jaxmatch.posterior:posterior_matching", ("#117733", "p"), 2000, 200, 100_000),
-        _flexible("assignment", "jaxmatch.assignment:linear_assignment", ("#222222", "o"), 200_000, 10_000, 20_000_000),
+        _inferring("auto", None, 100_000),
+        _inferring("learned", "jaxmatch.engine.learned:learned_matching", 2000, 50, 20_000),
+        _inferring("posterior", "jaxmatch.engine.posterior:posterior_matching", 2000, 200, 100_000),
+        _flexible("assignment", "jaxmatch.assignment:linear_assignment", 200_000, 10_000, 20_000_000),
         Method(
             "mle",
             "jaxmatch.mle:maximum_likelihood",
-            ("#882255", "h"),
             300,
             200,
             15_000,
             relaxation=False,
             first_order=True,
         ),
-        Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane", ("#999933", "v")),
-        Method("simplex", "jaxmatch.relax._simplex:simplex", ("#44AA99", "s")),
-        Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff", ("#332288", "D")),
-        Method("frank_wolfe", "jaxmatch.relax._frank_wolfe:frank_wolfe", ("#88CCEE", "^"), 2000, 200, 400_000),
-        Method("admm", "jaxmatch.relax._admm:admm", ("#AA4499", "P"), 2000, 200, 400_000),
-        Method("lbfgs", "jaxmatch.relax._lbfgs:lbfgs", ("#DDCC77", "X"), 2000, 200, 400_000),
+        Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane"),
+        Method("simplex", "jaxmatch.relax._simplex:simplex"),
+        Method("birkhoff", "jaxmatch.relax._birkhoff:birkhoff"),
+        Method("frank_wolfe", "jaxmatch.relax._frank_wolfe:frank_wolfe", 2000, 200, 400_000),
+        Method("admm", "jaxmatch.relax._admm:admm", 2000, 200, 400_000),
+        Method("lbfgs", "jaxmatch.relax._lbfgs:lbfgs", 2000, 200, 400_000),
     )
 }
 

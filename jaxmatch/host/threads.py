@@ -12,13 +12,13 @@ Output = TypeVar("Output")
 
 
 def map_threads(function: Callable[[Item], Output], items: Sequence[Item], threads: int) -> list[Output]:
-    """`map` on threads that inherit the caller's JAX precision and NumPy error state."""
+    """`map` on threads that inherit the caller's JAX precision and default device, and its NumPy error state."""
     if min(threads, len(items)) < 2:
         return [function(item) for item in items]
-    x64, context = jax.enable_x64.value, contextvars.copy_context()
+    x64, device, context = jax.enable_x64.value, jax.default_device.value, contextvars.copy_context()
 
     def call(item: Item) -> Output:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             return context.copy().run(function, item)
 
     with ThreadPoolExecutor(threads) as pool:

@@ -76,7 +76,7 @@ def confidence_colours() -> ScalarMappable:
 
 def draw_restored(
     ax: Axes,
-    reference: np.ndarray,
+    reference: np.ndarray | None,
     values: np.ndarray,
     order: Any,
     times: Any,
@@ -84,8 +84,8 @@ def draw_restored(
     interval: Any = None,
     rows: slice = slice(None),
 ) -> None:
-    """Draws the given `rows` of one column; of a long stretch, every so many."""
-    T = len(reference)
+    """Draws the given `rows` of one column; of a long stretch, every so many. Without a reference, points alone."""
+    T = len(order if reference is None else reference)
     for name, given in (("order", order), ("times", times), ("confidence", confidence), ("interval", interval)):
         if given is not None and np.shape(given) != (shape := (T, 2) if name == "interval" else (T,)):
             raise ValueError(f"{name} must have shape {shape}, as the reference has {T} rows, not {np.shape(given)}")
@@ -94,12 +94,12 @@ def draw_restored(
     axis = _axis(times, T, len(values))
     stride = -(-len(axis[rows]) // _MOST_POINTS)
     rows = slice(rows.start, rows.stop, stride)
-    ax.plot(axis[:T][rows], reference[rows], color=STYLES["assignment"][0], linewidth=1, label="reference")
+    if reference is not None:
+        ax.plot(axis[:T][rows], reference[rows], color=STYLES["assignment"][0], linewidth=1, label="reference")
     at, shown, label = axis[: len(values)][rows], values[rows], "shuffled" if order is None else "restored"
     if confidence is None or order is None:
-        ax.plot(
-            at, shown, color=STYLES["auto"][0], linewidth=0.8 * (stride == 1), marker=".", markersize=2.5, label=label
-        )
+        width = 0.8 * (stride == 1 and reference is not None)
+        ax.plot(at, shown, color=STYLES["auto"][0], linewidth=width, marker=".", markersize=2.5, label=label)
     else:
         colours = confidence_colours().to_rgba(np.asarray(confidence, float)[rows])
         ax.scatter(at, shown, s=np.clip(1500 / len(at), 3, 12), c=colours, linewidths=0, zorder=3, label=label)

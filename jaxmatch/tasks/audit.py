@@ -10,12 +10,12 @@ import pandas as pd
 from tqdm import tqdm
 
 from jaxmatch.alternating import Solver
+from jaxmatch.engine.canonical import column_order
 from jaxmatch.host.match import Result, match
 from jaxmatch.host.methods import IN_ANY_FRAME, find_method
 from jaxmatch.host.options import real_number, whole_number
 from jaxmatch.host.series import as_pair
 from jaxmatch.host.times import usable_times
-from jaxmatch.noise.series import canonical
 from jaxmatch.shuffles import Shuffle, WindowShuffle
 from jaxmatch.tasks.chance import chance_levels, draw_orders
 from jaxmatch.tasks.scores import Score, are_related, put_back
@@ -113,7 +113,7 @@ def audit(
         known |= {"shuffle": "partial", "max_delay": _longest_move(shuffle, method, true_order, len(y))}
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0)
     # Each column draws its noise by its values, so that the order of the columns changes nothing.
-    jitter = rng.standard_normal(y.shape)[:, np.argsort(canonical(np.nan_to_num(y)))] * spread
+    jitter = rng.standard_normal(y.shape)[:, np.argsort(column_order(np.nan_to_num(y)))] * spread
     scores, doubts = [], {}
     for level in tqdm(levels, desc="Auditing", unit=" levels", delay=2, leave=False, disable=not progress):
         noisy = y + level * jitter

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from jaxmatch.engine import starts
+from jaxmatch.engine.canonical import normalised
+from jaxmatch.engine.fits import robust_metric
+from jaxmatch.engine.series import prepare, unmerged, values_of
+from jaxmatch.host.auto.solvers import sparse_solvers
 from jaxmatch.host.methods import describe_size
 from jaxmatch.host.rounding import assign
 from jaxmatch.host.series import as_pair, as_system, shared_columns
-from jaxmatch.noise.series import delay_band, normalised, prepare
-from jaxmatch.posterior import starts
 from jaxmatch.tasks.tours import cheap_path
 
 MOST_ROWS, _MOST_COLUMNS = 2000, 200
-_LEARNING_ROUNDS = 2
+_LEARNING_ROUNDS, _POLISHING_ROUNDS = 2, 6
 _NOISE_DISCOUNT = 4.0  # Real noise drifts less smoothly than the series, so it starts with less say.
 
 
@@ -76,9 +79,14 @@ def _learned_order(x: np.ndarray, y: np.ndarray, plain_order: np.ndarray) -> np.
     shared = shared_columns(x, y)
     x, y = x[:, shared], y[:, shared]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
-        series = prepare(*normalised(x, y)[:2], band=delay_band(len(x), len(y), None))
-        orders = starts.first_orders(series, plain_order, assign, in_any_frame=False, rounds=6)
-        return min(orders, key=lambda order: starts.residual_size(series, order))
+        series = unmerged(prepare(*normalised(x, y)[:2]))
+        solvers = sparse_solvers(series)
+        first = plain_order, starts.in_standard_units(series, solvers)
+
+        def log_volume(order: np.ndarray) -> float:
+            return robust_metric(values_of(series, order) - series.times.baseline, series.resolution).log_volume
+
+        return min((starts.polish(series, solvers, order, _POLISHING_ROUNDS) for order in first), key=log_volume)
 
 
 def _smooth_path(x: np.ndarray, noise: np.ndarray) -> np.ndarray:

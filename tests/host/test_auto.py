@@ -56,15 +56,18 @@ def test_the_model_is_chosen_from_the_data():
 
 @pytest.mark.parametrize(("lost", "foreign"), [(16, 0), (0, 10), (10, 10)])
 def test_lost_and_foreign_rows(lost, foreign):
-    recovery, strays = [], []
+    recovery, strays, empty = [], [], []
     for seed in range(4):
         x, y, A, order = paper.instance(seed, d=6, T=80, theta=0.8, sigma=0.2)
         y, order = lose_rows(y, order, np.arange(lost, 80))
         found = jm.match(x, np.vstack([y, paper.instance(seed + 100, T=80, A=A)[1][:foreign]]))
         recovery.append(jm.recovery_fraction(found.order, order))
         strays.append(np.sum(found.unmatched >= len(y)))
+        empty.append(np.sum(found.order[order < 0] < 0))
+        assert np.sum(found.unmatched < len(y)) <= 2
     assert np.mean(recovery) >= 0.95
-    assert np.mean(strays) >= 0.8 * foreign
+    assert np.mean(strays) == pytest.approx(foreign, rel=0.2)
+    assert np.mean(empty) == pytest.approx(lost, rel=0.2)
 
 
 def test_missing_cells_in_either_series():
@@ -85,7 +88,9 @@ def test_max_delay_holds_and_helps():
     for method in ("assignment", "auto"):
         found = jm.match(x, y, method, max_delay=3).order
         assert np.abs(found - np.arange(80)).max() <= 3
-        assert jm.recovery_fraction(found, order) > 0.3 + jm.recovery_fraction(jm.match(x, y, method).order, order)
+        assert jm.recovery_fraction(found, order) > 0.3 + jm.recovery_fraction(
+            jm.match(x, y, method, shuffle="uniform").order, order
+        )
 
 
 def test_posterior_takes_lost_rows_gaps_and_max_delay():

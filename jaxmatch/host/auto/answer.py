@@ -1,123 +1,130 @@
-"""From the finished runs to an order, and what is known about it."""
+"""From the finished runs to the fields of a `Result`."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxmatch.host.auto import search
-from jaxmatch.host.auto.runs import LONG, SETTLED, Run, advance, best_order, map_runs, sampled
-from jaxmatch.noise import CVAR, INDEPENDENT, STUDENT, NoiseModel
-from jaxmatch.noise.series import NO_ROW
-from jaxmatch.posterior import em, verdict
-from jaxmatch.posterior.intervals import intervals
-from jaxmatch.posterior.messages import CAUTION
-from jaxmatch.posterior.verdict import Shares
+from jaxmatch.chain import NO_ROW
+from jaxmatch.engine import calibration, search
+from jaxmatch.engine.conclusion import conclude
+from jaxmatch.engine.decision import Marginals, modes
+from jaxmatch.engine.fits import synchrony
+from jaxmatch.engine.intervals import intervals
+from jaxmatch.engine.prior import Hypothesis
+from jaxmatch.engine.runs import CVAR, STUDENT
+from jaxmatch.engine.selection import Rivals
+from jaxmatch.engine.series import Series, inverse, unmerged
+from jaxmatch.engine.settings import Settings
+from jaxmatch.host.auto.problem import Alignment, Problem
+from jaxmatch.host.auto.runs import Found, leading, run_starts
+from jaxmatch.host.auto.solvers import sparse_solvers
 
-_MODEL_NAMES = {INDEPENDENT: "assignment", CVAR: "cvar", STUDENT: "learned"}
-_DELAY_ROUNDS, _CAUTIOUS_ROUNDS = 2, 2
-_NEGLIGIBLE = 1e-3  # A run with less weight is left out of the blend.
-_RIVAL = 0.05  # A shifted order with this much weight is worth a word.
-_TRUSTED = 0.6  # Of faith. Unrelated windows of real pairs reach a half.
+MODEL_NAMES = ("assignment", "cvar", "learned")  # As `Result.model` names the engine's `MODELS`.
 
 
-class Lesson(NamedTuple):
-    """What one window of a long series passes on to the others."""
+class Answer(NamedTuple):
+    """A `Conclusion`, with what `Result` reports of the leading run."""
 
-    model: NoiseModel
-    delay_cost: np.ndarray  # Zero where rows are lost, as delays then drift along the series.
+    order: np.ndarray
+    confidence: np.ndarray
+    interval: np.ndarray
+    trusted: bool
+    shifted: float
+    lead: float
+    hypothesis: Hypothesis
+    stride: float
+    A: np.ndarray | None
+    sigma: float | None
+
+    def fields(self, settings: Settings) -> dict[str, Any]:
+        placed = np.flatnonzero(self.order != NO_ROW)
+        return {
+            **{
+                name: getattr(self, name)
+                for name in ("order", "confidence", "interval", "trusted", "stride", "A", "sigma")
+            },
+            "model": MODEL_NAMES[self.hypothesis.model],
+            "may_be_shifted": self.trusted and self.shifted > settings.shift_warning,
+            "window": (int(placed[0]), int(placed[-1])) if len(placed) else None,
+        }
 
 
 def answer(
-    runs: list[Run],
-    T: int,
-    tick: search.Tick,
-    plain: np.ndarray | None = None,
-    lesson: Lesson | None = None,
-    may_turn_over: bool = True,
-    widths: tuple[int, int] | None = None,
-) -> dict[str, Any]:
-    """The order with the highest expected recovery under all the runs, of which the first is the best.
+    problem: Problem,
+    whole: Series,
+    found: list[Found],
+    log_choices: float = 0.0,
+    pilot: Answer | None = None,
+) -> Answer:
+    """Concludes from the runs.
 
-    `widths` are the two series' numbers of columns, if the map between them was searched for too.
+    Args:
+        problem: The problem.
+        whole: Its series with all of the reference.
+        found: The runs, the best first.
+        log_choices: The log of the number of frames that the search was free to choose from.
+        pilot: The answer for another window of the same series, whose lead over the successor problem is reused.
     """
-    loose = search.with_turnover(runs[0], tick) if may_turn_over and lesson is None else None
-    leader, score = loose or runs[0], (loose or runs[0]).score
-    own_score, banded = search.own_score(leader, tick), search.is_banded(leader.view.series)
-    # Only now, as the costs of delays would make the scores of rival models incomparable.
-    for _ in range(_DELAY_ROUNDS if banded and lesson is None else 0):
-        track = jax.device_get(em.with_delays_learned(leader.view.padded, leader.best))
-        leader = advance(leader._replace(track=track, scores=()))
-    runs = [leader] if banded else [loose, *runs] if loose else runs
+    runs, N = [one.run for one in found], len(whole.y)
+    rivals = Rivals(
+        hypothesis=jax.tree.map(lambda *each: np.array(each), *(run.hypothesis for run in runs)),
+        marginals=_on_all_times(found, len(whole.x)),
+        evidence=np.array([run.evidence for run in runs]) - np.float32(log_choices),
+        log_prior=np.array([run.log_prior for run in runs]),
+        synchrony=np.array([synchrony(alignment.series, modes(run.marginals)) for alignment, run in found]),
+    )
+    best = rivals.evidence.max()
+    successor_evidence = _successor_evidence(problem, found) if pilot is None else best - pilot.lead * N
+    ending = conclude(whole, sparse_solvers(whole), rivals, successor_evidence)
 
-    synchronies = np.array([verdict.synchrony(run.view.series, run.shares) if runs[1:] else 0 for run in runs])
-    plain = None if plain is None else np.where(plain == NO_ROW, NO_ROW, leader.view.series.rows.twin[plain])
-    weights = verdict.mode_weights(np.array([run.score for run in runs]), synchronies, _on_all_times(runs, T), plain)
-    ranking = [at for at in np.argsort(-weights, kind="stable") if weights[at] > _NEGLIGIBLE] or [0]
-    (leader, *others), weights = (runs[at] for at in ranking), np.fmax(weights[ranking], _NEGLIGIBLE)
-    turnover = bool(leader.best.settings.turnover > 0)
-    exact, series = leader.model is not STUDENT, leader.view.series
-    if exact:
-        in_doubt = not search.is_settled(leader)
-        leader, *others = map_runs(_with_caution, [leader, *others])
-        if in_doubt and lesson is None and len(series.x) <= 2 * LONG:
-            leader = sampled(leader, turnover)
-    elif len(series.x) > len(series.y):
-        leader, *others = map_runs(_loosened, [leader, *others])
-    law = leader.best.params
-    found = verdict.blend(_on_all_times([leader, *others], T), (weights / weights.sum()).astype(np.float32))
-    faith = float(verdict.faith_in(series, found, score, own_score, exact))
-    if widths is not None:
-        faith *= float(verdict.faith_in_frame(series, score, widths))
-
-    if len(series.x) < T:
-        # Back on the whole reference. Times outside the view are blank, and so get no row that is left over.
-        base = np.full((T, series.y.shape[1]), np.nan)
-        base[leader.view.times] = series.times.base
-        series = series._replace(times=series.times._replace(x=base, base=base), band=np.array([-2 * T, 2 * T]))
-    scores = found
-    if plain is not None and not (turnover or exact):
-        scores = verdict.with_a_vote(found, plain, faith)
-    order = best_order(series, scores, turnover)
-    placed = np.flatnonzero(order != NO_ROW)
-    return {
-        "order": order,
-        "confidence": verdict.confidence_of(series, found, order, faith).astype(np.float64),
-        "interval": intervals(series, found, order, faith, faith >= _TRUSTED),
-        "model": _MODEL_NAMES[leader.model],
-        "trusted": faith >= _TRUSTED,
-        "may_be_shifted": faith >= _TRUSTED and verdict.shifted_share(found, series.rows.twin, order) > _RIVAL,
-        "window": (int(placed[0]), int(placed[-1])) if len(placed) else None,
-        "stride": float(leader.view.stride),
-        "A": np.asarray(law.dynamics, np.float64) if leader.model is CVAR else None,
-        "sigma": float(law.sigma) if exact else None,
-        "lesson": Lesson(leader.model, leader.best.settings.delay_cost * (len(series.y) == T)),
-    }
+    alignment, run = found[ending.leader]
+    as_listed = unmerged(whole, run.hypothesis.uses_file_order)
+    return Answer(
+        order=ending.order,
+        confidence=ending.confidence.astype(np.float64),
+        interval=intervals(as_listed, ending.marginals, ending.order, float(ending.related) * bool(ending.trusted)),
+        trusted=bool(ending.trusted),
+        shifted=float(ending.shifted),
+        lead=float(best - successor_evidence) / N,
+        hypothesis=run.hypothesis,
+        stride=float(alignment.stride),
+        A=np.asarray(run.noise.dynamics, np.float64) if run.hypothesis.model == CVAR else None,
+        sigma=None if run.hypothesis.model == STUDENT else float(run.noise.sigma),
+    )
 
 
-def _with_caution(run: Run) -> Run:
-    """Plain messages are sure of two rows that could swap, and so fit too small a sigma."""
-    if run.best.settings.caution > 0:
-        return run
-    track = run.best._replace(settings=run.best.settings._replace(caution=np.float32(CAUTION)))
-    last, track = track, jax.device_get(em.inferred(run.model, run.view.padded, track))
-    for _ in range(_CAUTIOUS_ROUNDS):
-        if last.certainty - track.certainty < 1 - SETTLED:
-            break
-        last, track = track, advance(run._replace(track=track)).track
-    return run._replace(best=track)
+def stretches_in(found: Answer, N: int, settings: Settings) -> np.ndarray:
+    """`Result.stretches`: the runs of successive rows whose times follow on, in the file's main direction."""
+    if not found.hypothesis.uses_file_order:
+        return np.zeros((0, 4), np.int64)
+    time = inverse(found.order, N).astype(np.int64)
+    steps = np.where((time[1:] == NO_ROW) | (time[:-1] == NO_ROW), 0, np.diff(time))
+    # Lost rows leave gaps. One of twice the longest link is still far likelier than a jump to a time so near.
+    near = abs(steps) <= 2 * max(settings.link_steps) * found.stride
+    follows = max(near & (steps > 0), near & (steps < 0), key=np.count_nonzero)
+    edges = np.diff(follows.astype(int), prepend=0, append=0)
+    first, last = np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)
+    return np.column_stack([first, last, time[first], time[last]])
 
 
-def _loosened(run: Run) -> Run:
-    return run._replace(best=jax.device_get(em.loosened(run.model, run.view.padded, run.best)))
+def _successor_evidence(problem: Problem, found: list[Found]) -> np.float32:
+    """The evidence that `y` follows only itself, or -inf where that cannot matter."""
+    series, leader = found[0].alignment.series, leading(found)
+    stage = search.successor_stage(series)
+    if not search.can_learn(series) or not stage.is_due(leader):
+        return np.float32(-np.inf)
+    successors = Alignment(calibration.successor_problem(series), np.arange(len(series.y)))
+    both = run_starts(problem, [(successors, start) for start in stage.starts(leader)], found[:1], least=len(series.x))
+    return next(one.run.evidence for one in both if one is not found[0])
 
 
-def _on_all_times(runs: list[Run], T: int) -> Shares:
-    """The runs' marginals, stacked. Outside its view, a run is sure that there is no row."""
-    k = max(run.shares.rows.shape[1] for run in runs)
-    rows, shares = np.full((len(runs), T, k), NO_ROW, np.int32), np.zeros((len(runs), T, k), np.float32)
-    shares[..., -1] = 1
-    for number, run in enumerate(runs):
-        at = number, run.view.times, slice(k - run.shares.rows.shape[1], k)
-        rows[at], shares[at] = run.shares
-    return Shares(rows, shares)
+def _on_all_times(found: list[Found], T: int) -> Marginals:
+    """The runs' marginals, stacked. Outside its alignment, a run is sure that there is no row."""
+    k = max(one.run.marginals.rows.shape[1] for one in found)
+    rows, chances = np.full((len(found), T, k), NO_ROW, np.int32), np.zeros((len(found), T, k), np.float32)
+    chances[..., -1] = 1
+    for number, (alignment, run) in enumerate(found):
+        at = number, alignment.times, slice(k - run.marginals.rows.shape[1], k)
+        rows[at], chances[at] = run.marginals
+    return Marginals(rows, chances)

@@ -1,92 +1,182 @@
-"""The entry point: prepares the series, has the runs race, and puts the answer in the caller's terms."""
+"""The entry point: brings the series to a canonical form, searches, and puts the answer in the caller's terms."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxmatch.host.auto import search, views
-from jaxmatch.host.auto.answer import Lesson, answer
-from jaxmatch.host.auto.runs import race, view_of
-from jaxmatch.host.auto.windows import WINDOW, in_windows
-from jaxmatch.host.methods import LONGEST_SHORT_DELAY, METHODS
+from jaxmatch.chain import NO_ROW
+from jaxmatch.engine import columns, search, starts, stretches
+from jaxmatch.engine.canonical import column_order, growth, normalised, row_order
+from jaxmatch.engine.runs import CVAR, STUDENT, start_from
+from jaxmatch.engine.series import delay_band, inverse, look_up
+from jaxmatch.engine.settings import DEFAULTS, Settings
+from jaxmatch.host.auto import windows
+from jaxmatch.host.auto.answer import Answer, answer, stretches_in
+from jaxmatch.host.auto.frames import search_frames
+from jaxmatch.host.auto.longer import with_windows
+from jaxmatch.host.auto.problem import Problem
+from jaxmatch.host.auto.runs import Found, leading, run_stages, run_starts
 from jaxmatch.host.series import shared_columns
-from jaxmatch.noise.series import NO_ROW, Series, canonical, delay_band, growth, normalised, prepare, steps_between
-from jaxmatch.posterior import layouts, starts, verdict
 
-_FEWEST_WINDOWS = 2
-_MOST_SURPLUS = 0.1  # The share by which two lengths may differ for windows to be located.
+_GROWING, _EXPLOSIVE = 2, 4  # Factors by which the steps grow from each quarter of the reference to the next.
 
 
 class Given(NamedTuple):
-    """What the caller knows besides the two series."""
+    """What the caller knows besides the two series. The fields follow the arguments of `match`."""
 
     A: np.ndarray | None = None
     sigma: float | None = None
     times: np.ndarray | None = None
     same_frame: bool = True
+    known: np.ndarray | None = None
+    file_order: bool = True  # Whether the order of the rows may be used.
+    settings: Settings = DEFAULTS
 
 
 def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, progress: bool) -> dict[str, Any]:
     """The fields of a `Result`, for float64 series in which NaN is a missing cell."""
-    T, N = len(x), len(y)
+    in_windows = given.same_frame and windows.are_needed(len(x), len(y), y.shape[1], max_delay)
+    bar = tqdm(desc="Learning the noise", unit=" runs", delay=2, leave=False, disable=in_windows or not progress)
+    known = np.full(len(y), NO_ROW) if given.known is None else given.known
+    known_row = inverse(known, len(x))
 
-    def solve(times: slice, rows: slice, band: tuple[int, int] | None, lesson: Lesson | None) -> dict[str, Any]:
-        part = given._replace(times=None if given.times is None else given.times[times])
+    def solve(times: slice, rows: slice, pilot: Answer | None) -> Answer:
+        u, v = x[times], y[rows]
+        inside = (times.start <= known[rows]) & (known[rows] < times.start + len(u))
+        part = given._replace(
+            times=None if given.times is None else given.times[times],
+            known=np.where(inside, known[rows] - times.start, NO_ROW),
+        )
+        band = None if max_delay is None else delay_band(len(u), len(v), max_delay)
         with np.errstate(all="ignore"):
-            return _solve(x[times], y[rows], part, band, lesson, bar.update)
+            return _solve(u, v, part, band, pilot, bar.update)
 
-    late = max_delay is not None and max_delay <= LONGEST_SHORT_DELAY and given.same_frame
-    windowed = late and min(T, N) > _FEWEST_WINDOWS * WINDOW and abs(T - N) <= _MOST_SURPLUS * min(T, N)
-    if not windowed and not METHODS["auto"].can_take(max(T, N), y.shape[1]):
-        raise ValueError(f"series this long may differ in length by a tenth at most, but have {T:,} and {N:,} rows")
-    bar = tqdm(desc="Learning the noise", unit=" rounds", delay=2, leave=False, disable=windowed or not progress)
     # Statistics of columns with gaps warn of empty slices; the NaNs that they return are handled.
     with bar, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if windowed and max_delay is not None:
-            found = in_windows(solve, x, y, max_delay, progress)
+        if in_windows and max_delay is not None:
+            found = windows.in_windows(solve, x, y, known_row, max_delay, progress)
         else:
-            found = solve(slice(None), slice(None), None if max_delay is None else delay_band(T, N, max_delay), None)
-    return {name: value for name, value in found.items() if name != "lesson"}
+            found = solve(slice(0, None), slice(0, None), None)
+        fields = found.fields(given.settings) | {"stretches": stretches_in(found, len(y), given.settings)}
+        if not given.same_frame:
+            aligned = np.where(found.order[:, None] == NO_ROW, np.nan, y[found.order])
+            fields["map"], fields["offset"] = columns.linear_map(x, aligned)
+    return fields
 
 
 def _solve(
-    x: np.ndarray, y: np.ndarray, given: Given, band: tuple[int, int] | None, lesson: Lesson | None, tick: search.Tick
-) -> dict[str, Any]:
+    x: np.ndarray,
+    y: np.ndarray,
+    given: Given,
+    band: tuple[int, int] | None,
+    pilot: Answer | None,
+    tick: Callable[[], object],
+) -> Answer:
     """Brings the problem to a form that does not depend on units or on the order of rows and columns, and back."""
     ours, theirs = _useful_columns(x, y, given)
-    labels = np.arange(len(y)) if band else np.lexsort(y[:, theirs].T)
-    u, v, scale = x[:, ours], y[labels][:, theirs], 1.0
+    position = row_order(y[:, theirs], given.known, banded=band is not None)
+    u, v, scale = x[:, ours], y[position][:, theirs], 1.0
     # Centring a series that grows would round its start away, and so would float32.
-    growing, explosive = growth(u) if given.same_frame else (False, False)
-    if given.same_frame and not growing:
+    factor = growth(u) if given.same_frame else 0
+    dtype = np.float64 if factor > _GROWING else np.float32
+    if given.same_frame and factor <= _GROWING:
         u, v, scale = normalised(u, v)
-    dtype = np.float64 if growing else np.float32
-    A = None if given.A is None else given.A[np.ix_(ours, ours)].astype(dtype)
-    sigma = None if given.sigma is None else np.asarray(given.sigma / scale, dtype)
-
-    def problem(reference: np.ndarray, kept: np.ndarray, rows: np.ndarray) -> Series:
-        gap = None if given.times is None or len(kept) < 2 else steps_between(given.times[kept])
-        gap = None if gap is None or gap.max() == 1 else gap
-        return prepare(reference[kept].astype(dtype), rows.astype(dtype), gap, band)._replace(A=A, sigma=sigma)
-
-    with jax.enable_x64(growing):
-        if given.same_frame:
-            found = _in_one_frame(problem, u, v, explosive, lesson, tick)
+        u, v = u.astype(dtype), v.astype(dtype)
+    problem = Problem(
+        u,
+        v,
+        given.settings,
+        position,
+        known=np.asarray(given.known)[position],
+        band=band,
+        stamps=given.times,
+        A=None if given.A is None else given.A[np.ix_(ours, ours)].astype(dtype),
+        sigma=None if given.sigma is None else np.asarray(given.sigma / scale, dtype),
+        file_order=given.file_order,
+        tick=tick,
+    )
+    with jax.enable_x64(dtype is np.float64):
+        if not given.same_frame:
+            found = _in_unknown_frame(problem)
         else:
-            runs = search.with_rival_modes(views.in_other_frames(problem, u, v, tick), tick)
-            found = answer(runs, len(x), tick, widths=(len(ours), len(theirs)))
-    order = found["order"] = np.where(found["order"] == NO_ROW, NO_ROW, labels[found["order"]])
-    if found.get("A") is not None:
-        found["A"], fitted = np.zeros((x.shape[1],) * 2), found["A"]
-        found["A"][np.ix_(ours, ours)] = fitted
-    if found.get("sigma") is not None:
-        found["sigma"] *= float(scale)
-    if not given.same_frame:
-        found["map"], found["offset"] = layouts.linear_map(x, np.where(order[:, None] == NO_ROW, np.nan, y[order]))
-    return found
+            found = _explosive(problem) if factor > _EXPLOSIVE else _in_one_frame(problem, pilot)
+
+    A = None
+    if found.A is not None:
+        A = np.zeros((x.shape[1], x.shape[1]))
+        A[np.ix_(ours, ours)] = found.A
+    sigma = None if found.sigma is None else found.sigma * float(scale)
+    return found._replace(order=look_up(position, found.order).astype(np.int64), A=A, sigma=sigma)
+
+
+def _in_one_frame(problem: Problem, pilot: Answer | None) -> Answer:
+    """The engine's stages, with the windows of a longer reference before the restarts."""
+    whole = problem.whole()
+    series, solvers = whole.series, whole.solvers
+    if pilot is not None:  # Another window of these series has been searched, and its hypothesis will do.
+        is_ordered = pilot.hypothesis.uses_file_order
+        first = stretches.slightly_late(series, solvers) if is_ordered else solvers.assign(problem.x, problem.y)
+        found = run_starts(problem, [(whole, start_from(first, *pilot.hypothesis))], [])
+        return answer(problem, series, found, pilot=pilot)
+
+    found = _long_stretches(problem)
+    if found and found[0].run.certainty > problem.settings.located:
+        return answer(problem, series, _restarted(problem, found))
+
+    plain = solvers.assign(problem.x, problem.y)
+    stages = search.uniform_stages(series, solvers, plain)
+    stages += [search.file_order_stage(series, solvers)] if problem.file_order else []
+    found = with_windows(problem, run_stages(problem, whole, stages, found))
+    return answer(problem, series, _restarted(problem, found))
+
+
+def _explosive(problem: Problem) -> Answer:
+    """Only the paper's model describes such a series.
+
+    Its costs differ by thousands of nats, which is more than messages can carry, so EM may lose a good start. Its run
+    is kept only if its order, scored as it is, is within a nat a row of that start.
+    """
+    whole = problem.whole()
+
+    def run(order: np.ndarray, is_fixed: bool) -> list[Found]:
+        return run_starts(problem, [(whole, start_from(order, CVAR, is_fixed=is_fixed))], [])
+
+    first = starts.by_size(whole.series, whole.solvers)
+    climbed = run(first, is_fixed=False)
+    before, after = (run(order, is_fixed=True) for order in (first, leading(climbed).order))
+    is_lost = after[0].run.evidence < before[0].run.evidence - len(problem.x)
+    return answer(problem, whole.series, before if is_lost else climbed)
+
+
+def _in_unknown_frame(problem: Problem) -> Answer:
+    log_choices = columns.log_choices(problem.x.shape[1], problem.y.shape[1])
+    problem, found = search_frames(problem)
+    whole = found[0].alignment
+    if problem.file_order:
+        found = run_stages(problem, whole, [search.file_order_stage(whole.series, whole.solvers)], found)
+    found = _restarted(problem, with_windows(problem, found))
+    return answer(problem, whole.series, found, log_choices)
+
+
+def _long_stretches(problem: Problem) -> list[Found]:
+    """A long file that keeps some order is first placed in blocks, which is far quicker than assigning its rows."""
+    T, N = len(problem.x), len(problem.y)
+    if not problem.file_order or problem.band or min(T, N) <= problem.settings.long_series:
+        return []
+    whole = problem.whole()
+    if stretches.is_sorted_by_value(whole.series) or not stretches.keeps_some_order(whole.series):
+        return []
+    return run_starts(problem, [(whole, start_from(stretches.by_blocks(whole.series), STUDENT, True))], [])
+
+
+def _restarted(problem: Problem, found: list[Found]) -> list[Found]:
+    alignment = found[0].alignment
+    stages = search.restart_stages(alignment.series, alignment.solvers, problem.file_order)
+    return run_stages(problem, alignment, stages, found)
 
 
 def _useful_columns(x: np.ndarray, y: np.ndarray, given: Given) -> list[np.ndarray]:
@@ -94,33 +184,8 @@ def _useful_columns(x: np.ndarray, y: np.ndarray, given: Given) -> list[np.ndarr
     varying = [np.nanmax(z, axis=0) > np.nanmin(z, axis=0) for z in (x, y)]
     if not given.same_frame:
         ours, theirs = (np.flatnonzero(mask) if mask.any() else np.arange(1) for mask in varying)
-        return [ours[canonical(x[:, ours])], theirs[canonical(np.sort(y[:, theirs], axis=0))]]
+        return [ours[column_order(x[:, ours])], theirs[column_order(np.sort(y[:, theirs], axis=0))]]
     useful = varying[0] & varying[1]
     at = np.flatnonzero(useful if given.A is None and useful.any() else shared_columns(x, y))
     at = at if len(at) else np.arange(1)
-    return [at[canonical(x[:, at], y[:, at])]] * 2
-
-
-def _in_one_frame(
-    problem: views.Problem, x: np.ndarray, y: np.ndarray, explosive: bool, lesson: Lesson | None, tick: search.Tick
-) -> dict[str, Any]:
-    T, N, series = len(x), len(y), problem(x, np.arange(len(x)), y)
-    solve = search.assigner(series)
-    plain = solve(x.astype(series.x.dtype), series.y)
-    if max(T, N) == 1 or np.array_equal(x[plain >= 0], y[plain[plain >= 0]]):
-        span = np.where(plain[:, None] == NO_ROW, NO_ROW, np.arange(T).repeat(2).reshape(T, 2))
-        exact = {"model": "assignment", "trusted": True, "sigma": None if T == 1 else 0.0, "lesson": None}
-        return exact | {"order": plain, "confidence": np.ones(T), "interval": span}
-
-    if explosive:
-        plain = starts.by_size(series, solve)
-    whole = view_of(series, np.arange(T))
-    if lesson is not None:
-        return answer(
-            race([search.taught_run(whole, plain, lesson.model, lesson.delay_cost)], tick), T, tick, plain, lesson
-        )
-    runs = search.simple_runs(whole, plain, tick)
-    if explosive or min(T, N) < verdict.LEAST_ROWS_TO_LEARN or search.is_explained(runs[0]):
-        return answer(race(runs, tick), T, tick, plain, may_turn_over=not explosive)
-    runs = views.in_parts(problem, x, y, runs + search.learned_runs(whole, plain), tick)
-    return answer(search.with_wide_lists(search.with_rival_modes(runs, tick), tick), T, tick, plain)
+    return [at[column_order(x[:, at], y[:, at])]] * 2

@@ -1,62 +1,76 @@
 """Long series whose rows are only a little out of place: overlapping windows, in linear time and bounded memory."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
+from jaxmatch.chain import NO_ROW
+from jaxmatch.engine.offsets import correlations
+from jaxmatch.engine.series import delay_band
+from jaxmatch.host.auto.answer import Answer
 from jaxmatch.host.machine import usable_cores
+from jaxmatch.host.methods import LONGEST_SHORT_DELAY, METHODS
 from jaxmatch.host.threads import map_threads
-from jaxmatch.noise.series import NO_ROW, delay_band
-from jaxmatch.posterior.layouts import best_offset
 
 WINDOW = 3840  # Rows. With a few more times than that, it still fits the size 4096.
 _OVERLAP, _OVERLAP_A_DELAY = 128, 8  # A window's ends are wrong for some delays' length, as their rows lie outside.
 _PROBE = 256  # Rows by which a window is located, where the lengths differ.
+_MOST_SURPLUS = 0.1  # The share by which two lengths may differ for windows to be located.
 _MOST_THREADS = 8
+
+# Matches a slice of the times with a slice of the rows, given the answer for an earlier window if there is one.
+WindowSolver = Callable[[slice, slice, Answer | None], Answer]
+
+
+def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
+    """Whether to match in windows. Raises a ValueError for series that fit neither them nor one piece."""
+    fits_whole, short = METHODS["auto"].can_take(max(T, N), d), min(T, N)
+    if max_delay is None or max_delay > LONGEST_SHORT_DELAY or (fits_whole and short <= 2 * WINDOW):
+        return False
+    alike = abs(T - N) <= _MOST_SURPLUS * short
+    if not alike and not fits_whole:
+        raise ValueError(f"series this large may differ in length by a tenth at most, but have {T:,} and {N:,} rows")
+    return alike
 
 
 def in_windows(
-    solve: Callable[..., dict[str, Any]], x: np.ndarray, y: np.ndarray, max_delay: int, progress: bool
-) -> dict[str, Any]:
-    """`solve(times, rows, band, lesson)` matches two slices. The middle window teaches the others the noise model."""
+    solve: WindowSolver, x: np.ndarray, y: np.ndarray, known_row: np.ndarray, max_delay: int, progress: bool
+) -> Answer:
+    """Searches the middle window in full, runs its best hypothesis on the others, and joins them where they agree."""
     (T, N), overlap = (len(x), len(y)), _OVERLAP + _OVERLAP_A_DELAY * max_delay
     short = min(T, N)
     firsts = np.linspace(0, short - WINDOW, -(-(short - overlap) // (WINDOW - overlap))).round().astype(int)
     slices = [(slice(first, first + WINDOW),) * 2 for first in firsts] if T == N else _located(x, y, firsts, max_delay)
-    devices, bar = (
-        jax.local_devices(),
-        tqdm(total=len(slices), desc="Matching", unit=" windows", leave=False, disable=not progress),
-    )
+    devices = jax.local_devices() if jax.default_device.value is None else [jax.default_device.value]
+    threads = min(max(usable_cores(), len(devices)), _MOST_THREADS)
+    bar = tqdm(total=len(slices), desc="Matching", unit=" windows", leave=False, disable=not progress)
 
-    def one(number: int, lesson: Any) -> dict[str, Any]:
-        times, rows = slices[number]
+    def in_window(number: int) -> Answer:
         with jax.default_device(devices[number % len(devices)]):
-            found = solve(times, rows, delay_band(len(x[times]), len(y[rows]), max_delay), lesson)
+            found = pilot if number == len(slices) // 2 else solve(*slices[number], pilot)
         bar.update()
         return found
 
     order, confidence, interval = np.full(T, NO_ROW), np.zeros(T), np.full((T, 2), NO_ROW)
-    threads, end, trusted = min(max(usable_cores(), len(devices)), _MOST_THREADS), 0, []
+    end, trusted = 0, []
     with bar:
-        sample = one(len(slices) // 2, None)
+        pilot = solve(*slices[len(slices) // 2], None)
         for batch in np.array_split(np.arange(len(slices)), -(-len(slices) // (4 * threads))):
-            for number, found in zip(
-                batch, map_threads(lambda n: one(n, sample["lesson"]), batch.tolist(), threads), strict=True
-            ):
+            for number, found in zip(batch, map_threads(in_window, batch.tolist(), threads), strict=True):
                 times, rows = slices[number]
-                new = np.where(found["order"] == NO_ROW, NO_ROW, found["order"] + rows.start)
+                new = np.where(found.order == NO_ROW, NO_ROW, found.order + rows.start)
                 seam = _seam(order[times.start : end], new[: max(end - times.start, 0)])
                 kept, end = slice(times.start + seam, times.start + len(new)), times.start + len(new)
-                order[kept], confidence[kept] = new[seam:], found["confidence"][seam:]
-                interval[kept] = np.where(found["interval"] == NO_ROW, NO_ROW, found["interval"] + times.start)[seam:]
-                trusted.append(found["trusted"])
+                order[kept], confidence[kept] = new[seam:], found.confidence[seam:]
+                interval[kept] = np.where(found.interval == NO_ROW, NO_ROW, found.interval + times.start)[seam:]
+                trusted.append(found.trusted)
+
+    known_times = np.flatnonzero(known_row != NO_ROW)
+    order[known_times], confidence[known_times], interval[known_times] = known_row[known_times], 1, known_times[:, None]
     _use_once(order, confidence, interval, N, delay_band(T, N, max_delay))
-    placed = np.flatnonzero(order != NO_ROW)
-    whole = {"trusted": bool(np.mean(trusted) > 0.5), "window": (int(placed[0]), int(placed[-1]))}
-    return sample | whole | {"order": order, "confidence": confidence, "interval": interval}
+    return pilot._replace(order=order, confidence=confidence, interval=interval, trusted=bool(np.mean(trusted) > 0.5))
 
 
 def _located(x: np.ndarray, y: np.ndarray, firsts: np.ndarray, max_delay: int) -> list[tuple[slice, slice]]:
@@ -64,7 +78,7 @@ def _located(x: np.ndarray, y: np.ndarray, firsts: np.ndarray, max_delay: int) -
     short, long = (y, x) if len(y) < len(x) else (x, y)
     surplus, margin = len(long) - len(short), 2 * max_delay + _PROBE // 8
     probes = np.sort([*firsts, *(firsts + WINDOW - _PROBE)])
-    offsets = [best_offset(long[at : at + surplus + _PROBE], short[at : at + _PROBE]) for at in probes]
+    offsets = [correlations(long[at : at + surplus + _PROBE], short[at : at + _PROBE]).argmax() for at in probes]
     # Offsets can only grow, so sorting them undoes a stray one.
     offset = dict(zip(probes, np.sort([0, *offsets[1:-1], surplus]), strict=True))
     pairs = [
@@ -85,16 +99,18 @@ def _seam(earlier: np.ndarray, later: np.ndarray) -> int:
 
 
 def _use_once(order: np.ndarray, confidence: np.ndarray, interval: np.ndarray, N: int, band: tuple[int, int]) -> None:
-    """Where two windows took one row, the second takes the nearest that is left, without any claim."""
+    """Where two windows took one row, the less sure time takes the nearest that is left, without any claim."""
+    surest_first = np.argsort(-confidence, kind="stable")
     again = order != NO_ROW
-    again[np.unique(order, return_index=True)[1]] = False
-    free = np.bincount(order + 1, minlength=N + 1)[1:] == 0
+    again[surest_first[np.unique(order[surest_first], return_index=True)[1]]] = False
+    is_free = np.bincount(order + 1, minlength=N + 1)[1:] == 0
     for time in np.flatnonzero(again).tolist():
         low = max(time + band[0], 0)
-        near = low + np.flatnonzero(free[low : max(time + band[1] + 1, 0)])
-        order[time] = near[np.argmin(abs(near - order[time]))] if len(near) else NO_ROW
-        free[order[time]] &= not len(near)
-        confidence[time], interval[time] = (
-            0,
-            np.clip(order[time] - np.array(band[::-1]), 0, len(order) - 1) if len(near) else NO_ROW,
-        )
+        near = low + np.flatnonzero(is_free[low : max(time + band[1] + 1, 0)])
+        confidence[time] = 0
+        if len(near):
+            row = near[np.argmin(abs(near - order[time]))]
+            order[time], is_free[row] = row, False
+            interval[time] = np.clip([row - band[1], row - band[0]], 0, len(order) - 1)
+        else:
+            order[time], interval[time] = NO_ROW, NO_ROW

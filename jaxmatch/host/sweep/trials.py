@@ -94,7 +94,8 @@ def _run(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
         )
         found = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
-        found = _map(plan, own_in_method(job), estimate, (job.method, job.options), problems, width, _projects(job))
+        static = job.method, (*job.options, *[("shuffle", job.shuffle)] * job.method.takes_shuffle)
+        found = _map(plan, own_in_method(job), estimate, static, problems, width, _projects(job))
 
     ok, nothing = found.status == Status.OK, np.full(len(rows), np.nan)
     error = nothing if job.known_A or found.A is None or A is None else _error_of_A(found.A, A)

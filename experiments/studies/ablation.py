@@ -1,0 +1,95 @@
+"""What each mechanism of the engine is worth: `auto` with that one switched off, less `auto` as it is.
+
+Each is tried on the kinds of problem that it can act on. A row gives the mean change in recovery, and in the Brier
+score of the confidence, for which lower is better. The real problems take 150 rows from the end of each pair.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from experiments import arrivals
+from experiments.output import Output, Settings
+from experiments.real_data import group_of, real_pairs, right_rows
+from experiments.studies.headline import PROBLEMS
+from jaxmatch.engine import settings as engine
+from jaxmatch.host.auto import Given, auto
+
+SHUFFLED, ORDERED, LOST, LONGER, FOREIGN, SIMULATED = KINDS = (
+    "uniform shuffle", "some order left", "rows lost", "longer reference", "foreign rows", "simulated"
+)  # fmt: skip
+# The settings that switch each mechanism off, and where it is tried.
+MECHANISMS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
+    "heavy tails": ({"tails": (0.002,)}, (SHUFFLED,)),
+    "volatility": ({"volatility_precision": 1e9}, (SHUFFLED,)),
+    "coupling between columns": ({"coupled_columns": 0}, (SHUFFLED,)),
+    "fractional belief propagation": ({"fractional_exponent": 0.0}, (SHUFFLED, SIMULATED)),
+    "longer lists on short series": ({"short_series": 0}, (SIMULATED,)),
+    "vacant times that remember a row": ({"remembered_steps": 0}, (LOST,)),
+    "polished starts": ({"polishing_rounds": 0}, (SHUFFLED,)),
+    "starts in other frames": ({"frame_columns": 0}, (SHUFFLED,)),
+    "restarts": ({"restart_stages": 0}, (SHUFFLED, ORDERED, SIMULATED)),
+    "outliers": ({"trimmed_share": 0.0}, (FOREIGN,)),
+    "windows": ({"windows_tried": 0}, (LONGER,)),
+    "the file's order": ({"order_z_score": 1e9}, (ORDERED,)),
+    "tempered evidence": ({"misspecification": 0.0}, (SHUFFLED, ORDERED)),
+    "synchrony": ({"synchrony_weight": 0.0}, (SHUFFLED, ORDERED)),
+    "credit for a simple order": ({"disorder_weight": 0.0}, (ORDERED,)),
+    "calibration": ({"calibration": (30.0, 0.0, 0.0, 0.0)}, (SHUFFLED,)),
+}
+_ORDERED = (arrivals.reboots, arrivals.packets, arrivals.resent, arrivals.jittered, lambda _, n: np.arange(n))
+
+
+class Case(NamedTuple):
+    kind: str
+    group: str
+    x: np.ndarray
+    y: np.ndarray
+    times: np.ndarray  # The true time of each row of `y`, or -1.
+
+
+def run(settings: Settings) -> Output:
+    cases = [case for case in _cases(settings) if not settings.quick or case.kind == SHUFFLED]
+    intact = [_scores(case, {}) for case in cases]
+    changes = [
+        {"mechanism": name, "problems": case.kind, "group": case.group} | dict(_scores(case, off) - before)
+        for name, (off, kinds) in MECHANISMS.items()
+        if not settings.quick or name == "synchrony"
+        for case, before in zip(cases, intact, strict=True)
+        if case.kind in kinds
+    ]
+    groups = pd.DataFrame(changes).groupby(["mechanism", "problems", "group"], sort=False)
+    table = groups.agg(
+        count=("recovery", "size"), recovery=("recovery", "mean"), se=("recovery", "sem"), brier=("brier", "mean")
+    )
+    return Output(table.reset_index())
+
+
+def _cases(settings: Settings) -> Iterator[Case]:
+    rng, n = np.random.default_rng(0), 20 if settings.quick else 150
+    for number, (name, x, y) in enumerate(real_pairs(settings)):
+        group, x, y = group_of(name), x[-3 * n :], y[-3 * n :]
+        files = [(SHUFFLED, n, rng.permutation(n)), (ORDERED, n, _ORDERED[number % len(_ORDERED)](rng, n))]
+        # Each further shape of problem is compiled anew, so these take only the pairs with three or four columns.
+        if x.shape[1] in (3, 4) and len(x) == 3 * n:
+            files.append((LOST, n, rng.permutation(arrivals.with_losses(rng, n))))
+            files.append((LONGER, 3 * n, rng.permutation(arrivals.no_clock(rng, n))))
+        for kind, T, times in files:
+            yield Case(kind, group, x[:T], y[times], times)
+
+    for problem in PROBLEMS[:5]:
+        for _, data in settings.instances(6, **problem):
+            yield Case(SIMULATED, "", data.x, data.y, np.argsort(data.order))
+    for _, data in settings.instances(6, d=5, T=50, theta=0.8, sigma=0.2):
+        is_foreign = rng.random(len(data.y)) < 0.15
+        y = np.where(is_foreign[:, None], rng.normal(0, data.y.std(), data.y.shape), data.y)
+        yield Case(FOREIGN, "", data.x, y, np.where(is_foreign, -1, np.argsort(data.order)))
+
+
+def _scores(case: Case, changed: dict[str, Any]) -> pd.Series:
+    found = auto(case.x, case.y, Given(settings=engine.Settings(**changed)), None, progress=False)
+    right, placed = right_rows(found["order"], case.y, case.times), found["order"] >= 0
+    errors = (found["confidence"] - right)[placed]
+    return pd.Series({"recovery": right.sum() / np.sum(case.times >= 0), "brier": np.mean(errors**2)})

@@ -1,0 +1,45 @@
+"""A test of fit for the Gaussian models. The search stops early if it passes, as it does on the paper's problems."""
+
+import math
+
+from jaxmatch._jax import AnyArray, matmul, namespace
+from jaxmatch._jax.hosted import cond
+from jaxmatch.engine.decision import modes
+from jaxmatch.engine.fits import least_squares, misfit
+from jaxmatch.engine.noise.autoregression import NoiseParameters
+from jaxmatch.engine.runs import STUDENT, Run
+from jaxmatch.engine.series import Series, values_of
+
+_FALSE_ALARMS = 0.05  # The chance that a Gaussian series is found to have an outlier.
+
+
+def is_explained(series: Series, run: Run) -> AnyArray:
+    """Whether a Gaussian run is certain, and leaves nothing for a richer model or a restart to find."""
+    xp, settings = namespace(series.y), series.settings
+    is_sure = (run.hypothesis.model != STUDENT) & (run.certainty >= settings.certain)
+    if len(series.x) < settings.fewest_rows_to_learn or not isinstance(run.noise, NoiseParameters):
+        return is_sure
+
+    def fits() -> AnyArray:
+        order, d = modes(run.marginals), series.y.shape[1]
+        beats_regression = misfit(series, order) > d * (xp.log(run.noise.sigma) - settings.adequate_fit)
+        return beats_regression & _has_no_outlier(series, run.noise, order) & _is_first_order(series)
+
+    return cond(is_sure, fits, lambda: is_sure)
+
+
+def _has_no_outlier(series: Series, noise: NoiseParameters, order: AnyArray) -> AnyArray:
+    """Whether each squared innovation is within the chi-squared bound of Laurent and Massart (2000)."""
+    xp, (T, d) = namespace(order), series.x.shape
+    residuals = values_of(series, order) - noise.mean
+    innovations = (residuals[1:] - matmul(residuals[:-1], noise.dynamics.T)) / noise.scale[1:]
+    level = math.log(T / _FALSE_ALARMS)
+    return xp.max(xp.nansum(innovations**2, axis=1)) < d + 2 * math.sqrt(d * level) + 2 * level
+
+
+def _is_first_order(series: Series) -> AnyArray:
+    """Whether a VAR(1) leaves the reference's innovations uncorrelated. A smoother series fits wrong orders too."""
+    xp = namespace(series.x)
+    innovations = series.x[1:] - least_squares(series.x[:-1], series.x[1:])
+    lagged, squares = xp.sum(innovations[1:] * innovations[:-1], axis=0), xp.sum(innovations**2, axis=0)
+    return xp.all(lagged <= series.settings.smooth_correlation * squares)

@@ -1,0 +1,91 @@
+"""The chance that the match is real, and the confidence that follows from it."""
+
+from jaxmatch._jax import AnyArray, namespace
+from jaxmatch.chain import NO_ROW
+from jaxmatch.engine.decision import Marginals
+from jaxmatch.engine.prior import Hypothesis
+from jaxmatch.engine.runs import STUDENT
+from jaxmatch.engine.series import UNBOUNDED, Series, inverse, prepare
+
+_LEAST_DOUBT = 1e-3  # Keeps the logit of a certainty finite.
+
+
+def successor_problem(series: Series) -> Series:
+    """The hypothesis that `y` follows only itself, as a matching problem: each row picks the row that comes after it.
+
+    Any smooth series can be threaded along any other, so this is what a match must beat.
+    """
+    xp, N, rows = namespace(series.y), len(series.y), series.rows
+    # Even steps are spelt out where the series has uneven ones, so that both share their compiled programs.
+    own = prepare(series.y, series.y, series.settings, gap=None if series.times.gap is None else xp.ones(N, xp.int32))
+    # The rows are not in time order, so only their levels may predict, and not the steps between them.
+    levels = xp.where(xp.arange(own.times.regressors.shape[2])[None, None] == 0, own.times.regressors, 0)
+    times = own.times._replace(regressors=levels, place=rows.position, excluded_row=rows.representative)
+    reach = xp.minimum(series.band[1] - series.band[0] + 1, UNBOUNDED)
+    return own._replace(times=times, rows=rows._replace(is_known=xp.zeros(N, bool)), band=xp.stack([-reach, reach]))
+
+
+def successors_in(order: AnyArray, N: int) -> AnyArray:
+    """The row that follows each row in `order`, as a start for the successor problem."""
+    xp = namespace(order)
+    path = xp.argsort(inverse(order, N), stable=True).astype(xp.int32)
+    return xp.roll(path, -1)[inverse(path, N)]
+
+
+def related_chance(
+    series: Series, hypothesis: Hypothesis, certainty: AnyArray, evidence: AnyArray, successor_evidence: AnyArray
+) -> AnyArray:
+    """The chance that the marginals can be believed: the one calibration step.
+
+    The match must beat two accounts of `y` that make no use of `x`: independent rows, and the successor problem. A
+    Gaussian model wins only where it is about right, so Bayes's rule serves. The Student-t is an approximation that
+    will fit anything, so its chance is a logistic regression that was fitted to real pairs:
+
+        logit = a + b logit(certainty) + c lead + d uses_file_order.
+
+    `certainty` is the recovery that the marginals expect, and `lead` is that over the successor problem, in nats a row.
+    """
+    xp, N, settings = namespace(series.y), len(series.y), series.settings
+    evidence = evidence + xp.where(hypothesis.uses_file_order, 0, _cost_of_known_times(series))
+    over_independent, over_successor = evidence + series.rows.outlier_cost.sum(), evidence - successor_evidence
+    by_bayes = over_successor + settings.successor_allowance * N + settings.related_odds
+
+    a, b, c, d = settings.calibration
+    certainty = xp.clip(certainty, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
+    lead = xp.clip(xp.minimum(over_independent, over_successor) / N, -settings.decisive_lead, settings.decisive_lead)
+    fitted = a + b * xp.log(certainty / (1 - certainty)) + c * lead + xp.where(hypothesis.uses_file_order, d, 0)
+
+    odds = xp.where(hypothesis.model == STUDENT, fitted, by_bayes)
+    # Rows that fit almost anywhere beat both rivals, if their values are few, and yet say nothing of their times.
+    is_telling = xp.minimum(certainty / settings.least_certainty, 1) ** 2
+    return is_telling * _logistic(over_independent + settings.related_odds) * _logistic(odds)
+
+
+def chance_of_values(y: AnyArray, marginals: Marginals, order: AnyArray) -> AnyArray:
+    """The chance that each time has the values that `order` gives it: identical rows are interchangeable."""
+    xp, vacant = namespace(order), marginals.rows == NO_ROW
+    same = vacant == (order == NO_ROW)[:, None]
+    for column in xp.nan_to_num(y, nan=xp.inf).T:
+        same &= (column[marginals.rows] == column[order][:, None]) | vacant
+    return xp.clip(xp.sum(xp.where(same, marginals.chances, 0), axis=1), 0, 1)
+
+
+def confidence(series: Series, chances: AnyArray, order: AnyArray, related: AnyArray) -> AnyArray:
+    """`related * marginal + (1 - related) * chance level`. A known row is certain."""
+    xp, T, N = namespace(order), len(order), len(series.y)
+    reach = xp.minimum(series.band[1] - series.band[0] + 1, max(T, N)).astype(xp.float32)
+    copies = series.rows.copies[series.rows.representative[order]]
+    by_chance = xp.where(order == NO_ROW, max(T - N, 0) / T, copies / reach)
+    mixed = related * chances + (1 - related) * by_chance
+    return xp.where(series.times.known_row == NO_ROW, mixed, 1)
+
+
+def _cost_of_known_times(series: Series) -> AnyArray:
+    """Minus the log chance that a uniform shuffle gives the known rows their times. Only the match has paid it."""
+    xp, T = namespace(series.y), len(series.x)
+    earlier = xp.arange(T, dtype=xp.float32)
+    return xp.sum(xp.where(earlier < series.rows.is_known.sum(dtype=xp.float32), xp.log(T - earlier), 0))
+
+
+def _logistic(odds: AnyArray) -> AnyArray:
+    return (1 + namespace(odds).tanh(odds / 2)) / 2

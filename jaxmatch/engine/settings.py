@@ -1,0 +1,98 @@
+"""The engine's tuned constants."""
+
+import dataclasses
+
+import jax
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Each constant has its unit, and a letter for how it was chosen:
+
+    [P] by trying a few values on the development pairs of `docs/data.md`;
+    [S] likewise, on the paper's simulated problems;
+    [C] by its cost in time;
+    [R] by reasoning or convention, and not tuned.
+
+    `python -m experiments ablation` shows what the mechanisms behind them are worth.
+    """
+
+    # The likelihood.
+    tails: tuple[float, ...] = (0.002, 0.02, 0.05, 0.1, 0.15, 0.2, 0.26, 0.33)  # [R] Choices of 1 / degrees of freedom.
+    coupled_columns: int = 12  # [C] With more columns, each is regressed on its own partner alone.
+    volatility_precision: float = 10.0  # [P] Of the Gaussian prior on each slope of the log variance.
+    volatility_window: int = 8  # [P] Steps each way over which the errors predict a time's variance.
+    gain_tolerance: float = 1.6  # [P] A ratio of spreads within this factor of 1 is noise, and not other units.
+    mismatch_ratio: float = 25.0  # [S] Times the typical squared step, at which a Gaussian's M-step caps one.
+    rows_per_column: int = 4  # [R] The least that a regression needs.
+    fewest_rows_to_learn: int = 12  # [R] With fewer rows, only the Gaussian models run.
+    longest_gap: int = 31  # [C] Steps. A longer gap in the reference counts as this long.
+
+    # The prior.
+    link_steps: tuple[int, ...] = (1, 2, 3, -1)  # [R] Places in the file from a row to the next time's.
+    delay_bin_ratio: float = 1.5  # [R] By which the bins of delays widen.
+    hypothesis_penalty: float = 3.0  # [R] Nats, for each departure from the paper's assumptions.
+    outlier_penalty: float = 2.5  # [P] Nats for each outlier, or the worst-fitting true rows would be called that.
+
+    # Inference.
+    candidates: int = 31  # [C] Rows on a time's list.
+    short_series: int = 128  # [C] Rows, up to which the lists are twice as long.
+    long_series: int = 2048  # [C] Rows, beyond which the lists come from a tree.
+    implausible_delay: float = 0.1  # [P] Times the uniform chance, below which a delay's rows are not listed.
+    remembered_rows: int = 10  # [C] Of a time's list, that a later vacant time can remember,
+    remembered_steps: int = 2  # [C] and for how many steps.
+    fractional_exponent: float = 0.5  # [R] Exact for two rows that could swap; see `messages.propagate`.
+    sweeps: int = 10  # [C] Of belief propagation, in a round of EM.
+    message_rates: tuple[float, float, float] = (0.01, 0.2, 0.5)  # [P] The least, first and greatest damped step.
+    longest_message_step: float = 2.0  # [P] Nats in one sweep.
+    marginal_tolerance: float = 0.01  # [R] A change of probability that is too small to matter.
+    double_use_penalty: float = 30.0  # [P] Nats off the evidence for a row that the beliefs use twice.
+
+    # EM.
+    rounds: int = 16  # [C] The most from one start.
+    draws: int = 4  # [C] Of each step, for an M-step,
+    steps_to_fit: int = 1500  # [C] or fewer if they give this many steps.
+    initial_smoothing: float = 0.2  # [P] The share of the prior that is flat in the first round.
+    stall: float = 0.004  # [C] Nats a row. A run that gains less in a round has converged.
+    lookahead: int = 4  # [C] Rounds, within which a run must be able to catch the best one.
+    certain: float = 0.995  # [R] A mean marginal that leaves nothing to find.
+
+    # The search.
+    polishing_rounds: int = 3  # [P] Of assignment in a learned metric, for a start.
+    frame_columns: int = 6  # [C] Up to this many columns, one start allows for a linear map,
+    rotations: int = 32  # [C] which is sought from this many rotations.
+    restart_stages: int = 3  # [C] The most,
+    restart_gain: float = 0.1  # [P] for as long as each gains this many nats a row.
+    reversal_margin: float = 0.5  # [C] Nats a row. A reversed order that fits worse by more is not run.
+    trimmed_share: float = 0.2  # [S] Of the pairs, left out of a start with outliers.
+    adequate_fit: float = 0.1  # [S] Nats a cell by which a regression may beat an adequate Gaussian model.
+    smooth_correlation: float = 0.4  # [P] Of the reference's innovations, above which no Gaussian model is adequate.
+    order_z_score: float = 4.0  # [P] Standard deviations, at which a uniform shuffle is rejected.
+    stretch_length: float = 20.0  # [P] Rows, that the start `by_steps` expects of a stretch.
+    stretch_persistence: float = 0.9  # [P] The share of the last row that it takes off each row.
+    late_places: float = 3.0  # [P] The delay that the start `slightly_late` expects.
+    window_margin: float = 0.04  # [P] Of its length, added at each end of a window of a longer reference.
+    windows_screened: int = 8  # [C] By assignment, for each window that EM runs on.
+    windows_tried: int = 3  # [C] The most that EM runs on,
+    located: float = 0.9  # [C] until a run has this mean marginal.
+
+    # Selection and calibration.
+    misspecification: float = 2.0  # [P] Tempers a deficit of evidence; see `selection.run_weights`.
+    shifted_share: float = 0.35  # [P] Of its rows, that a run must have moved by a step to count as shifted.
+    lag_odds: float = 1.4  # [P] Nats. The most that the evidence counts against a shift.
+    synchrony_weight: float = 12.0  # [P] Nats for a relative gain of 1 in synchrony,
+    synchrony_floor: float = 0.3  # [P] whose divisor has this many nats added.
+    disorder_weight: float = 2.0  # [P] Nats against a run for each factor of e in its disorder,
+    disorder_floor: float = 20.0  # [P] which has this many nats added.
+    evidence_share: float = 0.12  # [R] Of the weight, kept by the run of highest evidence.
+    related_odds: float = 3.0  # [R] Nats. The prior log odds that the two series are related.
+    successor_allowance: float = 0.3  # [S] Nats a row, by which the successor problem flatters itself.
+    calibration: tuple[float, ...] = (0.2, 1.5, 1.5, -1.5)  # [P] Of `calibration.related_chance`; see docs/model.md.
+    decisive_lead: float = 0.5  # [P] Nats a row, beyond which a lead says no more.
+    trusted: float = 0.6  # [R] The least chance of being related for a trusted match.
+    least_certainty: float = 0.2  # [R] Marginals that expect to recover a smaller share are believed less.
+    shift_warning: float = 0.05  # [R] The weight of shifted runs at which `may_be_shifted` is set.
+
+
+DEFAULTS = Settings()

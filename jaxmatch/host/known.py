@@ -1,0 +1,45 @@
+"""Checks the times that a caller knows."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxmatch.chain import NO_ROW
+from jaxmatch.engine.series import delay_band
+
+_MOST_NAMED = 5
+
+
+def as_known(known: Any, T: int, N: int, max_delay: int | None) -> np.ndarray:
+    """Each row's position in the reference, or -1, as int32. An error names the rows at fault."""
+    values = np.asarray(known)
+    if values.shape != (N,) or values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"known must hold a position in x, or -1, for each of the {N:,} rows of y, "
+            f"but has the shape {values.shape} and the type {values.dtype}"
+        )
+    lacking = ~np.isin(values, np.arange(NO_ROW, T))
+    if lacking.any():
+        raise ValueError(
+            f"known gives {_named(lacking)} a time that x lacks, such as {values[lacking][0]}; "
+            f"positions are whole numbers from 0 to {T - 1:,}, and -1 is not known"
+        )
+    times = values.astype(np.int32)
+    counts = np.bincount(times[times != NO_ROW], minlength=T)
+    if counts.max() > 1:
+        raise ValueError(f"known puts {_named(times == counts.argmax())} at one time, position {counts.argmax()}")
+    if max_delay is not None:
+        (least, greatest), delay = delay_band(T, N, max_delay), np.arange(N) - times
+        too_far = (times != NO_ROW) & ((delay < least) | (delay > greatest))
+        if too_far.any():
+            raise ValueError(
+                f"known puts {_named(too_far)} further out of place than max_delay={max_delay} allows; "
+                "the first row is row 0"
+            )
+    return times
+
+
+def _named(at_fault: np.ndarray) -> str:
+    rows = np.flatnonzero(at_fault)
+    more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_MOST_NAMED]))}{more}"
