@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from jaxmatch._jax import traces
 from jaxmatch._jax.numerics import namespace
 
 Params = ParamSpec("Params")
@@ -22,18 +23,18 @@ _QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level"
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
-def step(*static: str, small: int = 0) -> Callable[[Callable[Params, Output]], Callable[Params, Output]]:
-    """`jax.jit` with these static arguments. Given NumPy arrays it favours compile time, and returns NumPy arrays.
+def step(static: int = 0, small: int = 0) -> Callable[[Callable[Params, Output]], Callable[Params, Output]]:
+    """`jax.jit` with that many static arguments first. Given NumPy arrays it favours compile time, and returns NumPy arrays.
 
     It is then not optimised at all if no array has more than `small` entries.
     """
 
     def decorate(function: Callable[Params, Output]) -> Callable[Params, Output]:
-        nested = jax.jit(function, static_argnames=static)
+        nested = jax.jit(function, static_argnums=range(static))
 
         @functools.cache
         def alone(optimised: bool) -> Any:
-            return jax.jit(function, static_argnames=static, compiler_options=quick_options(optimised))
+            return traces.jit(function, static, quick_options(optimised))
 
         @functools.wraps(function)
         def call(*args: Params.args, **kwargs: Params.kwargs) -> Output:

@@ -47,7 +47,6 @@ def match(
     from jaxmatch.files import check_output, write_restored
     from jaxmatch.host.methods import FRAMES, SHUFFLES, find_method, size_limit
     from jaxmatch.host.options import checked_option, one_of
-    from jaxmatch.tasks import unordered as ordering
 
     chosen, given = find_method(method), shared.method_options(option, steps=steps, gamma=gamma)
     options = {name: checked_option([chosen], name, value) for name, value in given.items()}
@@ -66,7 +65,11 @@ def match(
     if plot:
         check_output(plot, [reference, shuffled], shared.PICTURE_SUFFIXES)
     limit = size_limit(chosen, max_delay, same_frame)
-    limits = (ordering.MOST_ROWS, ordering.check_size) if unordered else (limit.max_T, limit.check_size)
+    limits: tuple[int, Any] = limit.max_T, limit.check_size
+    if unordered:
+        from jaxmatch.tasks.unordered import MOST_ROWS, check_size
+
+        limits = MOST_ROWS, check_size
     pair = read_pair(
         reference, shuffled, reading, *limits, reference_in_order=not unordered, match_names=same_frame, known=known
     )

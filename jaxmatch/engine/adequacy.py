@@ -14,9 +14,9 @@ _FALSE_ALARMS = 0.05  # The chance that a Gaussian series is found to have an ou
 
 
 def is_explained(series: Series, run: Run) -> AnyArray:
-    """Whether a Gaussian run is certain, and leaves nothing for a richer model or a restart to find."""
+    """Whether a Gaussian run is nearly certain, and leaves nothing for a richer model or a restart to find."""
     xp, settings = namespace(series.y), series.settings
-    is_sure = (run.hypothesis.model != STUDENT) & (run.certainty >= settings.certain)
+    is_sure = (run.hypothesis.model != STUDENT) & (run.certainty >= settings.settled)
     if len(series.x) < settings.fewest_rows_to_learn or not isinstance(run.noise, NoiseParameters):
         return is_sure
 

@@ -133,7 +133,7 @@ def run_em(
     return while_loop(is_promising, one_round, _Progress(state, state, size, size)).best
 
 
-@step("refit", small=2**14)
+@step(static=1, small=2**14)
 def m_step(refit: Callable[..., Any], series: Series, state: EMState) -> tuple[Any, Array, Array]:
     """The noise parameters that fit the drawn steps, their number, and the series as the modes align it."""
     steps = state.steps
@@ -143,7 +143,7 @@ def m_step(refit: Callable[..., Any], series: Series, state: EMState) -> tuple[A
     return noise, jnp.asarray(count, jnp.float32), values_of(series, state.mode)
 
 
-@step("cost", "predict")
+@step(static=2)
 def e_step(
     cost: Callable[..., Array],
     predict: Callable[..., Any] | None,

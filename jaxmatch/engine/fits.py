@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from jaxmatch._jax import AnyArray, lapack, matmul, namespace
+from jaxmatch._jax.hosted import each
 from jaxmatch.chain import NO_ROW
 from jaxmatch.engine.noise.elliptical import fit_correlations
 from jaxmatch.engine.series import Series, values_of
@@ -32,8 +33,10 @@ def drawn_in(points: AnyArray) -> AnyArray:
 def standardised(series: AnyArray) -> AnyArray:
     """Each column with mean 0 and variance 1. A missing cell is 0."""
     xp = namespace(series)
-    centred = series - xp.nanmean(series, axis=0, keepdims=True)
-    return xp.nan_to_num(centred / (xp.nanstd(series, axis=0, keepdims=True) + 1e-30))
+    is_there = ~xp.isnan(series)
+    count = xp.maximum(is_there.sum(axis=0, keepdims=True, dtype=series.dtype), 1)
+    centred = xp.where(is_there, series - xp.where(is_there, series, 0).sum(axis=0, keepdims=True) / count, 0)
+    return centred / (xp.sqrt(xp.sum(centred**2, axis=0, keepdims=True) / count) + 1e-30)
 
 
 def least_squares(inputs: AnyArray, targets: AnyArray) -> AnyArray:
@@ -69,6 +72,6 @@ def synchrony(series: Series, order: AnyArray) -> AnyArray:
     weight = 1 / xp.sqrt(1 + xp.nan_to_num(xp.nanmean((steps / size) ** 2, axis=1, keepdims=True)) / 4)
     steps = weight * steps
     unexplained = steps - least_squares(weight * reference_steps, steps)
-    alone, given = (robust_metric(z, series.resolution).log_volume for z in (steps, unexplained))
+    alone, given = each(lambda z: robust_metric(z, series.resolution).log_volume, xp.stack([steps, unexplained]))
     enough = xp.sum(~xp.isnan(steps).any(axis=1)) > settings.rows_per_column * (series.x.shape[1] + 1)
     return xp.where(enough, xp.maximum(xp.nan_to_num(alone - given), 0), 0).astype(xp.float32)

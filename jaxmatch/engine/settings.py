@@ -74,8 +74,8 @@ class Settings:
     late_places: float = 3.0  # [P] The delay that the start `slightly_late` expects.
     window_margin: float = 0.04  # [P] Of its length, added at each end of a window of a longer reference.
     windows_screened: int = 8  # [C] By assignment, for each window that EM runs on.
-    windows_tried: int = 3  # [C] The most that EM runs on,
-    located: float = 0.9  # [C] until a run has this mean marginal.
+    windows_tried: int = 3  # [C] The most that EM runs on.
+    settled: float = 0.9  # [C] A mean marginal at which no more windows, or richer models, need be tried.
 
     # Selection and calibration.
     misspecification: float = 2.0  # [P] Tempers a deficit of evidence; see `selection.run_weights`.

@@ -23,6 +23,8 @@ def keep_compiled_programs() -> None:
     """Switches on JAX's persistent cache, in the user's cache folder unless they have chosen another."""
     import jax
 
+    from jaxmatch._jax import traces
+
     if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxmatch"
@@ -33,6 +35,7 @@ def keep_compiled_programs() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
         _limit_cache(folder)
+        traces.keep_in(folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

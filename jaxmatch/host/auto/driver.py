@@ -124,7 +124,7 @@ def _in_one_frame(problem: Problem, pilot: Answer | None) -> Answer:
         return answer(problem, series, found, pilot=pilot)
 
     found = _long_stretches(problem)
-    if found and found[0].run.certainty > problem.settings.located:
+    if found and found[0].run.certainty > problem.settings.settled:
         return answer(problem, series, _restarted(problem, found))
 
     plain = solvers.assign(problem.x, problem.y)

@@ -31,7 +31,7 @@ def with_windows(problem: Problem, found: list[Found]) -> list[Found]:
 
     tried: list[int] = []
     for _ in range(settings.windows_tried if settings.long_series >= N else 1):
-        if found[0].alignment is not whole and found[0].run.certainty > settings.located:
+        if found[0].alignment is not whole and found[0].run.certainty > settings.settled:
             break
         groups = [[1.0]] if tried else [[1.0], _strides(T, N)[1:]]
         windows = [window for strides in groups if (window := _where_values_agree(problem, strides, tried))]
