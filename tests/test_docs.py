@@ -61,7 +61,7 @@ def test_the_readmes_real_pairs_are_those_of_the_table():
         f"linear assignment puts back {held_out['assignment'].mean():.0%}",
         *("| {} | {:.2f} | {:.2f} | {:.2f} |".format(name, *row) for name, row in rows.items()),
         f"{held_out['sure_right'].sum() / held_out['sure'].sum():.0%} of the held-out rows at 0.9 or more were right",
-        f"at worst {(pairs['confidence'] - pairs['auto']).max():.2f} too high",
+        f"at worst {table('real_pairs').eval('confidence - auto').max():.2f} too high",
         f"wrongly trusted {held_out['unrelated_trusted'].sum():.0f} of the six held-out pairs",
     )
 
