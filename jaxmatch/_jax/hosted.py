@@ -24,7 +24,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def step(static: int = 0, small: int = 0) -> Callable[[Callable[Params, Output]], Callable[Params, Output]]:
-    """`jax.jit` with that many static arguments first. Given NumPy arrays it favours compile time, and returns NumPy arrays.
+    """`jax.jit` with that many static arguments first. Given NumPy arrays it returns them, and favours compile time.
 
     It is then not optimised at all if no array has more than `small` entries.
     """

@@ -22,8 +22,8 @@ def is_explained(series: Series, run: Run) -> AnyArray:
 
     def fits() -> AnyArray:
         order, d = modes(run.marginals), series.y.shape[1]
-        beats_regression = misfit(series, order) > d * (xp.log(run.noise.sigma) - settings.adequate_fit)
-        return beats_regression & _has_no_outlier(series, run.noise, order) & _is_first_order(series)
+        regression_adds_little = misfit(series, order) > d * (xp.log(run.noise.sigma) - settings.adequate_fit)
+        return regression_adds_little & _has_no_outlier(series, run.noise, order) & _is_first_order(series)
 
     return cond(is_sure, fits, lambda: is_sure)
 

@@ -7,7 +7,7 @@ from jaxmatch.engine.prior import Hypothesis
 from jaxmatch.engine.runs import STUDENT
 from jaxmatch.engine.series import UNBOUNDED, Series, inverse, prepare
 
-_LEAST_DOUBT = 1e-3  # Keeps the logit of a certainty finite.
+_LEAST_DOUBT = 1e-3  # Keeps the logit of a recovery finite.
 
 
 def successor_problem(series: Series) -> Series:
@@ -33,7 +33,11 @@ def successors_in(order: AnyArray, N: int) -> AnyArray:
 
 
 def related_chance(
-    series: Series, hypothesis: Hypothesis, certainty: AnyArray, evidence: AnyArray, successor_evidence: AnyArray
+    series: Series,
+    hypothesis: Hypothesis,
+    expected_recovery: AnyArray,
+    evidence: AnyArray,
+    successor_evidence: AnyArray,
 ) -> AnyArray:
     """The chance that the marginals can be believed: the one calibration step.
 
@@ -41,9 +45,9 @@ def related_chance(
     Gaussian model wins only where it is about right, so Bayes's rule serves. The Student-t is an approximation that
     will fit anything, so its chance is a logistic regression that was fitted to real pairs:
 
-        logit = a + b logit(certainty) + c lead + d uses_file_order.
+        logit = a + b logit(expected_recovery) + c lead + d uses_file_order.
 
-    `certainty` is the recovery that the marginals expect, and `lead` is that over the successor problem, in nats a row.
+    `expected_recovery` is by the marginals, and `lead` is over the better of the two rivals, in nats a row.
     """
     xp, N, settings = namespace(series.y), len(series.y), series.settings
     evidence = evidence + xp.where(hypothesis.uses_file_order, 0, _cost_of_known_times(series))
@@ -51,13 +55,13 @@ def related_chance(
     by_bayes = over_successor + settings.successor_allowance * N + settings.related_odds
 
     a, b, c, d = settings.calibration
-    certainty = xp.clip(certainty, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
+    recovery = xp.clip(expected_recovery, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
     lead = xp.clip(xp.minimum(over_independent, over_successor) / N, -settings.decisive_lead, settings.decisive_lead)
-    fitted = a + b * xp.log(certainty / (1 - certainty)) + c * lead + xp.where(hypothesis.uses_file_order, d, 0)
+    fitted = a + b * xp.log(recovery / (1 - recovery)) + c * lead + xp.where(hypothesis.uses_file_order, d, 0)
 
     odds = xp.where(hypothesis.model == STUDENT, fitted, by_bayes)
     # Rows that fit almost anywhere beat both rivals, if their values are few, and yet say nothing of their times.
-    is_telling = xp.minimum(certainty / settings.least_certainty, 1) ** 2
+    is_telling = xp.minimum(recovery / settings.least_recovery, 1) ** 2
     return is_telling * _logistic(over_independent + settings.related_odds) * _logistic(odds)
 
 
@@ -73,7 +77,7 @@ def chance_of_values(y: AnyArray, marginals: Marginals, order: AnyArray) -> AnyA
 def confidence(series: Series, chances: AnyArray, order: AnyArray, related: AnyArray) -> AnyArray:
     """`related * marginal + (1 - related) * chance level`. A known row is certain."""
     xp, T, N = namespace(order), len(order), len(series.y)
-    reach = xp.minimum(series.band[1] - series.band[0] + 1, max(T, N)).astype(xp.float32)
+    reach = xp.minimum(_band_width(series), max(T, N))
     copies = series.rows.copies[series.rows.representative[order]]
     by_chance = xp.where(order == NO_ROW, max(T - N, 0) / T, copies / reach)
     mixed = related * chances + (1 - related) * by_chance
@@ -82,9 +86,14 @@ def confidence(series: Series, chances: AnyArray, order: AnyArray, related: AnyA
 
 def _cost_of_known_times(series: Series) -> AnyArray:
     """Minus the log chance that a uniform shuffle gives the known rows their times. Only the match has paid it."""
-    xp, T = namespace(series.y), len(series.x)
-    earlier = xp.arange(T, dtype=xp.float32)
-    return xp.sum(xp.where(earlier < series.rows.is_known.sum(dtype=xp.float32), xp.log(T - earlier), 0))
+    xp, count = namespace(series.y), min(len(series.x), len(series.y))
+    earlier = xp.arange(count, dtype=xp.float32)
+    choices = xp.minimum(count - earlier, _band_width(series))
+    return xp.sum(xp.where(earlier < series.rows.is_known.sum(dtype=xp.float32), xp.log(choices), 0))
+
+
+def _band_width(series: Series) -> AnyArray:
+    return (series.band[1] - series.band[0] + 1).astype(namespace(series.y).float32)
 
 
 def _logistic(odds: AnyArray) -> AnyArray:

@@ -19,7 +19,7 @@ class Conclusion(NamedTuple):
     marginals: Marginals  # Averaged over the runs, and not yet calibrated.
     related: AnyArray  # The chance that the match is real.
     trusted: AnyArray
-    leader: AnyArray  # The number of the run of greatest weight.
+    heaviest: AnyArray  # The number of the run of greatest weight.
     shifted: AnyArray  # The weight of the runs that are shifted from that one.
 
 
@@ -29,21 +29,23 @@ def conclude(series: Series, solvers: Solvers, rivals: Rivals, successor_evidenc
     # Runs that use the file's order tell identical rows apart, and the others do not. They are compared without.
     merged = Marginals(look_up(representative, rivals.marginals.rows), rivals.marginals.chances)
     weights, shift = run_weights(rivals._replace(marginals=merged), settings)
-    leader = xp.argmax(weights)
-    hypothesis = Hypothesis(*(field[leader] for field in rivals.hypothesis))
+    heaviest = xp.argmax(weights)
+    hypothesis = Hypothesis(*(field[heaviest] for field in rivals.hypothesis))
     rows = xp.where(hypothesis.uses_file_order, rivals.marginals.rows, merged.rows)
     marginals = average(Marginals(rows, merged.chances), weights.astype(xp.float32))
 
     order = best_order(unmerged(series, hypothesis.uses_file_order), marginals, solvers, hypothesis.allows_outliers)
     chances = calibration.chance_of_values(series.y, marginals, order)
-    certainty = xp.sum(xp.where(order == NO_ROW, 0, chances)) / min(len(order), len(series.y))
-    related = calibration.related_chance(series, hypothesis, certainty, rivals.evidence.max(), successor_evidence)
+    is_inferred = (order != NO_ROW) & (series.times.known_row == NO_ROW)
+    expected_recovery = (xp.sum(xp.where(is_inferred, chances, 0)) + 1e-6) / (is_inferred.sum(dtype=xp.float32) + 1e-6)
+    evidence = rivals.evidence.max()
+    related = calibration.related_chance(series, hypothesis, expected_recovery, evidence, successor_evidence)
     return Conclusion(
         order=order,
         confidence=calibration.confidence(series, chances, order, related),
         marginals=marginals,
         related=related,
         trusted=related >= settings.trusted,
-        leader=leader,
-        shifted=xp.sum(xp.where(shift != shift[leader], weights, 0)),
+        heaviest=heaviest,
+        shifted=xp.sum(xp.where(shift != shift[heaviest], weights, 0)),
     )

@@ -51,7 +51,7 @@ class EMState(NamedTuple):
     rates: AnyArray  # (N + 1,)
     evidence: AnyArray  # The log likelihood summed over orders, less a nat for each fitted parameter (Akaike).
     log_prior: AnyArray  # The mean log prior weight of the links and jumps that were drawn.
-    certainty: AnyArray  # The mean marginal of the modes.
+    certainty: AnyArray  # The marginals of the modes that are rows, summed, over min(T, N).
 
 
 def initialise(
@@ -123,9 +123,10 @@ def run_em(
         pool = None if find_pool is None else find_pool(noise, aligned)
         state = e_step(models[0].cost, models[0].predict, series, last._replace(noise=noise), parameters, pool)
 
-        # The draws make the evidence jitter, so the pace is a mean over two rounds unless the beliefs are certain.
+        # At first the evidence can fall while the lists and messages are still on the move, so any change is progress.
         gain = xp.abs(state.evidence - xp.where(last.rounds > 0, progress.best.evidence, state.evidence))
         gain = xp.where((state.evidence > progress.best.evidence) | (last.rounds < 3), gain, 0)
+        # The draws make the evidence jitter, so the pace is a mean over two rounds unless the beliefs are certain.
         pace = xp.where((state.certainty >= settings.certain) | (last.rounds == 1), gain, (gain + progress.gain) / 2)
         best = select(state.evidence >= progress.best.evidence, state, progress.best)
         return _Progress(state, best, gain, xp.where(last.rounds == 0, size, pace))
@@ -174,10 +175,12 @@ def e_step(
     evidence += settings.outlier_penalty * surplus_rows(series) - log_normaliser(series, prior)
     evidence -= noise_parameters + prior.parameters
     follows = link_weights(series, prior, steps.last_row, steps.row) + jump_weights(series, prior, steps.row.T).T
+    mode = chain.rows[times, jnp.argmax(marginals, axis=1)]
+    pairs = jnp.minimum(live.sum(dtype=jnp.float32), series.rows.live.sum(dtype=jnp.float32))
     return state._replace(
         rounds=state.rounds + 1,
         steps=steps,
-        mode=chain.rows[times, jnp.argmax(marginals, axis=1)],
+        mode=mode,
         rows=rows,
         marginals=marginals,
         messages=beliefs.messages[:, :k],
@@ -185,7 +188,7 @@ def e_step(
         rates=beliefs.rates,
         evidence=jnp.where(jnp.isfinite(evidence), evidence, -jnp.inf),
         log_prior=jnp.sum(jnp.where(steps.row != NO_ROW, jnp.log(follows), 0)) / len(steps.row),
-        certainty=jnp.mean(marginals.max(axis=1), where=live),
+        certainty=jnp.sum(jnp.where(mode == NO_ROW, 0, marginals.max(axis=1))) / pairs,
     )
 
 
@@ -200,7 +203,7 @@ def renewed_lists(
     likeliest = jnp.where(state.rounds == 0, state.initial_order[:, None], likeliest)
     continuing = jnp.where(state.hypothesis.uses_file_order, candidates.continuations(series, likeliest, prior), NO_ROW)
     offers = [
-        (state.initial_order[:, None], jnp.ones((1, 1), jnp.float32)),
+        (jnp.stack([series.times.known_row, state.initial_order], axis=1), jnp.ones((1, 2), jnp.float32)),
         (state.rows, state.marginals[:, :k]),
         candidates.by_rank(continuing),
         candidates.by_rank(candidates.nearest(series, prior, centres, whiteners, k, pool)),

@@ -56,7 +56,7 @@ def misfit(series: Series, order: AnyArray) -> AnyArray:
     xp, aligned = namespace(series.y), values_of(series, order)
     inputs = xp.concatenate([series.x[1:], series.x[:-1], aligned[:-1]], axis=1)
     targets = xp.where(order[:-1, None] == NO_ROW, xp.nan, aligned[1:])
-    degrees_of_freedom = max(1 - (inputs.shape[1] + 1) / len(inputs), 0.01)
+    degrees_of_freedom = max(1 - (inputs.shape[1] + 1) / max(len(inputs), 1), 0.01)
     residuals = (targets - least_squares(inputs, targets)) / math.sqrt(degrees_of_freedom)
     return robust_metric(residuals, series.resolution).log_volume
 

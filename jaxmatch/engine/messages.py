@@ -52,6 +52,10 @@ def propagate(
 
     An `exponent` of 0 is plain belief propagation, which is too sure of a pair of rows that could swap. At 1/2 it is
     exact for such a pair: fractional belief propagation (Chertkov and Yedidia, 2013).
+
+    Bethe's estimate of the log of the total weight is the chain's, plus that of each row, less what both count:
+
+        log Z_chain + sum_i log(exp(-spare_cost[i]) + sum_t c[t]) + sum_{t,i} (1 - exponent b) log(1 - b).
     """
     cheapest = jnp.min(chain.cost, axis=1)
     kernel = jnp.maximum(jnp.exp(cheapest[:, None] - chain.cost), _LEAST_TRANSITION)

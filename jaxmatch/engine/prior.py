@@ -39,7 +39,7 @@ class OrderPrior(NamedTuple):
     links: Float[Array, " M"]
     delay_weights: Float[Array, " B"]  # The weight of jumping to a row whose delay is in each bin.
     delay_totals: Float[Array, " T"]  # The sum of those weights over the rows that each time may take.
-    collision: Float[Array, ""]  # The chance that two jumps have the same delay.
+    same_delay: Float[Array, ""]  # The chance that two jumps have the same delay.
     vacancy: Float[Array, " 2"]  # The chance that a time is vacant: after a row, and after a vacant time.
     outliers: Float[Array, ""]  # The expected number of rows without a time.
     parameters: Float[Array, ""]  # How many of these were fitted.
@@ -64,12 +64,12 @@ def fit_prior(series: Series, hypothesis: Hypothesis, steps: Steps, smoothing: A
         weights = (jumps + _PSEUDO_COUNT + smoothing * placed.sum() / bins) / (opportunities + placed.sum() / 2)
         weights = jnp.where(hypothesis.uses_file_order, weights + NEVER, 1)
         totals = jnp.sum(rows_in_bins * weights[None], axis=1) + NEVER**2
-        collisions = jnp.sum(rows_in_bins * (weights[None] / totals[:, None]) ** 2, axis=1)
+        coincidences = jnp.sum(rows_in_bins * (weights[None] / totals[:, None]) ** 2, axis=1)
         return OrderPrior(
             links=jnp.where(hypothesis.uses_file_order, links, 0),
             delay_weights=weights,
             delay_totals=totals,
-            collision=jnp.mean(collisions, where=series.times.live),
+            same_delay=jnp.mean(coincidences, where=series.times.live),
             vacancy=vacancy,
             outliers=outliers,
             parameters=jnp.where(hypothesis.uses_file_order, jnp.minimum(jumps, 1).sum(), 0),
@@ -90,7 +90,7 @@ def uniform_prior(series: Series) -> OrderPrior:
         links=jnp.zeros(len(series.settings.link_steps), jnp.float32),
         delay_weights=jnp.ones(len(_delay_edges(series)) - 1, jnp.float32),
         delay_totals=jnp.full(T, N, jnp.float32),
-        collision=zero,
+        same_delay=zero,
         vacancy=jnp.full(2, max(1 - N / T, NEVER / T), jnp.float32),
         outliers=zero + max(N - T, NEVER),
         parameters=zero,
@@ -100,11 +100,13 @@ def uniform_prior(series: Series) -> OrderPrior:
 def jump_weights(series: Series, prior: OrderPrior, rows: Int[Array, "T k"]) -> Float[Array, "T k"]:
     """The weight of a jump to each row: `(1 - q) p / (kappa + (1 - kappa) (1 - q))`.
 
-    Here `q` is the total chance of a link, `p` that of the row's delay and `kappa` the collision chance. The divisor
-    is the share of jumps that land on a row that no link leads to.
+    Here `q` is the total chance of a link, `p` that of the row's delay and `kappa` the chance that two jumps have the
+    same delay. If delays are spread out, kappa is 0 and the weight is p: links use up a share q of the rows, so a jump,
+    whose chance is 1 - q, chooses among the rest. If all delays are one, kappa is 1 and the weight is (1 - q) p: a jump
+    then lands where the link would. The divisor goes smoothly from the one case to the other.
     """
     unlinked = 1 - prior.links.sum()
-    return delay_chances(series, prior, rows) * unlinked / (prior.collision + (1 - prior.collision) * unlinked)
+    return delay_chances(series, prior, rows) * unlinked / (prior.same_delay + (1 - prior.same_delay) * unlinked)
 
 
 def delay_chances(series: Series, prior: OrderPrior, rows: Int[Array, "T k"]) -> Float[Array, "T k"]:
@@ -125,7 +127,7 @@ def log_normaliser(series: Series, prior: OrderPrior) -> Float[Array, ""]:
     """
     N = series.rows.live.sum(dtype=jnp.float32)
     all_jumps = jnp.log(2 * math.pi * N) / 2 - N
-    return (1 - prior.links.sum()) * (1 - prior.collision) * all_jumps + prior.outliers
+    return (1 - prior.links.sum()) * (1 - prior.same_delay) * all_jumps + prior.outliers
 
 
 def surplus_rows(series: Series) -> Float[Array, ""]:

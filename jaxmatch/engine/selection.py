@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from jaxmatch._jax import AnyArray, namespace
-from jaxmatch.chain import NO_ROW
+from jaxmatch.chain import MAX_COST, NO_ROW
 from jaxmatch.engine.decision import Marginals, modes
 from jaxmatch.engine.prior import Hypothesis
 from jaxmatch.engine.settings import Settings
@@ -40,6 +40,7 @@ def run_weights(rivals: Rivals, settings: Settings) -> tuple[AnyArray, AnyArray]
     log_odds = (rivals.evidence - rivals.evidence[best]) / (1 + settings.misspecification * xp.sqrt(differing))
 
     shift = _shifts(rivals.marginals, best, settings)
+    shift = xp.where(rivals.evidence > -MAX_COST, shift, 0)  # A shift that moves a known row is impossible.
     log_odds = xp.where(shift != 0, xp.maximum(log_odds, -settings.lag_odds), log_odds)
 
     # Assignment's order is synchronous by construction, so runs of other noise models are not compared.

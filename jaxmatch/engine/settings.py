@@ -91,7 +91,7 @@ class Settings:
     calibration: tuple[float, ...] = (0.2, 1.5, 1.5, -1.5)  # [P] Of `calibration.related_chance`; see docs/model.md.
     decisive_lead: float = 0.5  # [P] Nats a row, beyond which a lead says no more.
     trusted: float = 0.6  # [R] The least chance of being related for a trusted match.
-    least_certainty: float = 0.2  # [R] Marginals that expect to recover a smaller share are believed less.
+    least_recovery: float = 0.2  # [R] Marginals that expect to recover a smaller share are believed less.
     shift_warning: float = 0.05  # [R] The weight of shifted runs at which `may_be_shifted` is set.
 
 

@@ -52,11 +52,9 @@ def in_other_frames(series: Series, solvers: Solvers, tries: int, count: int) ->
     """
     xp, T, N = namespace(series.y), len(series.x), len(series.y)
     path = thread(series.y)[xp.arange(T) * N // T].astype(xp.int32)
-    orders = xp.stack([path, path[::-1]])
-    if tries:
-        u, v = whitened(series.x), whitened(series.y)
-        rotations = likely_rotations(u, v, tries, count)
-        orders = xp.concatenate([orders, each(lambda R: solvers.assign(matmul(u, R), v), rotations)])
+    u, v = whitened(series.x), whitened(series.y)
+    overlaid = each(lambda R: solvers.assign(matmul(u, R), v), likely_rotations(u, v, tries, count))
+    orders = xp.concatenate([path[None], path[None, ::-1], overlaid])
     orders = each(lambda order: polish(series, solvers, order, 1, mixing=True), orders)
     return orders[xp.argsort(each(lambda order: misfit(series, order), orders))]
 

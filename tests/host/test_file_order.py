@@ -93,6 +93,18 @@ def test_known_rows_stay_and_help_the_others(options):
     assert np.mean(times[helped.order[others]] == others) > np.mean(times[alone.order[others]] == others) + 0.1
 
 
+def test_known_rows_do_not_make_an_unrelated_file_trusted_nor_an_ordered_one_shifted():
+    times = np.random.default_rng(0).permutation(T)
+    some = np.random.default_rng(1).random(T) < 0.3
+    assert not jm.match(sensors(7)[0], sensors(8)[1][times], known=np.where(some, times, -1)).trusted
+    found = restored(np.arange(T), known=np.where(some, np.arange(T), -1))[0]
+    assert (found.may_be_shifted, found.confidence.mean() > 0.95) == (False, True)
+
+
+def test_one_row_in_an_unknown_frame():
+    assert jm.match([[1.0, 2.0]], [[5.0]], frame="unknown").order.tolist() == [0]
+
+
 @pytest.mark.parametrize("method", ["auto", "posterior"])
 def test_a_known_row_stays_even_where_it_fits_badly(method):
     x = np.arange(6.0)[:, None] ** 2

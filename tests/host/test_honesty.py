@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage, signal
 
 import jaxmatch as jm
-from jaxmatch.host.auto import windows
+from jaxmatch.host.auto import chunks
 from jaxmatch.host.threads import map_threads
 from tests import paper
 from tests.host.test_recordings import T, attempt, sensors
@@ -50,11 +50,11 @@ def test_the_last_digits_of_the_input_hardly_move_the_confidence(noise):
     assert np.ptp([attempt(x * a, truth * b)[0].confidence.mean() for a, b in jitters]) < 0.05
 
 
-def test_wide_series_inside_the_limit_for_late_rows_go_in_windows():
-    assert windows.are_needed(6000, 6000, 200, 5)
-    assert not windows.are_needed(6000, 6000, 3, 5)
+def test_wide_series_inside_the_limit_for_late_rows_go_in_chunks():
+    assert chunks.are_needed(6000, 6000, 200, 5)
+    assert not chunks.are_needed(6000, 6000, 3, 5)
     with pytest.raises(ValueError, match="a tenth at most"):
-        windows.are_needed(6000, 4000, 200, 5)
+        chunks.are_needed(6000, 4000, 200, 5)
 
 
 def test_a_given_sigma_is_used_as_it_is_or_a_note_says_that_it_was_not():

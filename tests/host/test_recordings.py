@@ -182,7 +182,7 @@ def test_an_audit_finds_the_frame_and_admits_when_it_cannot():
 
 @pytest.mark.parametrize("lost", [0, pytest.param(60, marks=pytest.mark.slow)])
 def test_late_packets_are_used_once_across_the_seams(monkeypatch, lost):
-    monkeypatch.setattr("jaxmatch.host.auto.windows.WINDOW", 520)
+    monkeypatch.setattr("jaxmatch.host.auto.chunks.CHUNK", 520)
     rng = np.random.default_rng(0)
     x, noise = signal.lfilter([1], [1, -0.9], rng.standard_normal((2, 2000, 3)), axis=1)
     arrival = np.delete(np.argsort(np.arange(2000) + rng.uniform(0, 5, 2000)), rng.permutation(2000)[:lost])

@@ -21,6 +21,9 @@ from jaxmatch.engine.series import Series
 Cells = Float[Array, "d draws T"]
 Mask = Bool[Array, "d draws T"]
 _REWEIGHTING_PASSES = 3
+# Coefficients are shrunk in groups. Group 0 is the constant. Then come two groups, a column's own and the others', for
+# each of the reference's level, its step in, its step out, and the residual before.
+_LAST_LEVEL_GROUP = 2
 
 
 class _Innovations(NamedTuple):
@@ -52,7 +55,7 @@ def refit(last: NoiseParameters, series: Series, before: Array, after: Array) ->
     def predicted(coefficients: Array) -> Float[Array, "T d"]:
         return jnp.sum(features[:, : coefficients.shape[1], 0] * coefficients[:, :, None], axis=1).T
 
-    levels = int(np.sum(groups <= 2))
+    levels = int(np.sum(groups <= _LAST_LEVEL_GROUP))
     static = _regress(features[:, :levels], groups[:levels], later, seen, _rough_fit(later, seen, series))
     offset = predicted(static.coefficients)
     innovations = _rough_fit(static.errors.reshape(later.shape), seen, series)

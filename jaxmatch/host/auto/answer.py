@@ -24,7 +24,7 @@ MODEL_NAMES = ("assignment", "cvar", "learned")  # As `Result.model` names the e
 
 
 class Answer(NamedTuple):
-    """A `Conclusion`, with what `Result` reports of the leading run."""
+    """A `Conclusion`, with what `Result` reports of the heaviest run."""
 
     order: np.ndarray
     confidence: np.ndarray
@@ -64,7 +64,7 @@ def answer(
         whole: Its series with all of the reference.
         found: The runs, the best first.
         log_choices: The log of the number of frames that the search was free to choose from.
-        pilot: The answer for another window of the same series, whose lead over the successor problem is reused.
+        pilot: The answer for another chunk of the same series, whose lead over the successor problem is reused.
     """
     runs, N = [one.run for one in found], len(whole.y)
     rivals = Rivals(
@@ -78,7 +78,7 @@ def answer(
     successor_evidence = _successor_evidence(problem, found) if pilot is None else best - pilot.lead * N
     ending = conclude(whole, sparse_solvers(whole), rivals, successor_evidence)
 
-    alignment, run = found[ending.leader]
+    alignment, run = found[ending.heaviest]
     as_listed = unmerged(whole, run.hypothesis.uses_file_order)
     return Answer(
         order=ending.order,

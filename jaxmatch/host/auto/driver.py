@@ -14,7 +14,7 @@ from jaxmatch.engine.canonical import column_order, growth, normalised, row_orde
 from jaxmatch.engine.runs import CVAR, STUDENT, start_from
 from jaxmatch.engine.series import delay_band, inverse, look_up
 from jaxmatch.engine.settings import DEFAULTS, Settings
-from jaxmatch.host.auto import windows
+from jaxmatch.host.auto import chunks
 from jaxmatch.host.auto.answer import Answer, answer, stretches_in
 from jaxmatch.host.auto.frames import search_frames
 from jaxmatch.host.auto.longer import with_windows
@@ -39,8 +39,8 @@ class Given(NamedTuple):
 
 def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, progress: bool) -> dict[str, Any]:
     """The fields of a `Result`, for float64 series in which NaN is a missing cell."""
-    in_windows = given.same_frame and windows.are_needed(len(x), len(y), y.shape[1], max_delay)
-    bar = tqdm(desc="Learning the noise", unit=" runs", delay=2, leave=False, disable=in_windows or not progress)
+    in_chunks = given.same_frame and chunks.are_needed(len(x), len(y), y.shape[1], max_delay)
+    bar = tqdm(desc="Learning the noise", unit=" runs", delay=2, leave=False, disable=in_chunks or not progress)
     known = np.full(len(y), NO_ROW) if given.known is None else given.known
     known_row = inverse(known, len(x))
 
@@ -57,8 +57,8 @@ def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, prog
 
     # Statistics of columns with gaps warn of empty slices; the NaNs that they return are handled.
     with bar, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        if in_windows and max_delay is not None:
-            found = windows.in_windows(solve, x, y, known_row, max_delay, progress)
+        if in_chunks and max_delay is not None:
+            found = chunks.in_chunks(solve, x, y, known_row, max_delay, progress)
         else:
             found = solve(slice(0, None), slice(0, None), None)
         fields = found.fields(given.settings) | {"stretches": stretches_in(found, len(y), given.settings)}
@@ -117,7 +117,7 @@ def _in_one_frame(problem: Problem, pilot: Answer | None) -> Answer:
     """The engine's stages, with the windows of a longer reference before the restarts."""
     whole = problem.whole()
     series, solvers = whole.series, whole.solvers
-    if pilot is not None:  # Another window of these series has been searched, and its hypothesis will do.
+    if pilot is not None:  # Another chunk of these series has been searched, and its hypothesis will do.
         is_ordered = pilot.hypothesis.uses_file_order
         first = stretches.slightly_late(series, solvers) if is_ordered else solvers.assign(problem.x, problem.y)
         found = run_starts(problem, [(whole, start_from(first, *pilot.hypothesis))], [])

@@ -28,7 +28,9 @@ def search_frames(problem: Problem) -> tuple[Problem, list[Found]]:
     x, may_mix = interpolate(x)[0], min(T, N) >= settings.rows_per_column * (a + 1)
 
     def aligned_as(reference: np.ndarray, rows: np.ndarray, log_prior: float = 0.0) -> Alignment:
-        return dataclasses.replace(problem, x=reference.astype(x.dtype), y=rows.astype(x.dtype)).whole(log_prior)
+        return dataclasses.replace(
+            problem, x=reference.astype(x.dtype), y=rows.astype(x.dtype), log_prior=log_prior
+        ).whole()
 
     # The two series as they are. Only regressions read it, as its columns do not correspond.
     unpaired = aligned_as(np.zeros((T, b)), y).series
@@ -68,5 +70,5 @@ def search_frames(problem: Problem) -> tuple[Problem, list[Found]]:
         found = run_starts(problem, starts_from(order_of(leader.alignment.series, solvers, leader.run)), found)
         if found[0].run.evidence < leader.run.evidence + settings.restart_gain * N:
             break
-    best = found[0].alignment.series
-    return dataclasses.replace(problem, x=best.x, y=best.y), found
+    best = found[0].alignment
+    return dataclasses.replace(problem, x=best.series.x, y=best.series.y, log_prior=best.log_prior), found

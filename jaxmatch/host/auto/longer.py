@@ -77,6 +77,8 @@ def _where_values_agree(problem: Problem, strides: list[float], tried: list[int]
     spacing = {stride: max(int(stride * N) // 8, last[stride] // _MOST_OFFSETS, 1) for stride in strides}
     coarse = [(s, first) for s in strides for first in sorted({*range(0, last[s], spacing[s]), last[s]})]
     coarse = [window for window in coarse if all(abs(window[1] - first) > N / 4 for first in tried)]
+    steps = np.arange(-_margin(problem), N + _margin(problem))
+    coarse = [window for window in coarse if problem.holds_known_rows(_grid(window, steps))]
     if not coarse:
         return None
 
@@ -149,7 +151,9 @@ def _around(problem: Problem, window: Window) -> Alignment | None:
     if not problem.holds_known_rows(times):
         return None
     # Within the margins, the prior over vacancies pays for the choice.
-    return Alignment(problem.series_at(times), times, -math.log(max((T - N) / (2 * margin), 1)), window[0])
+    return Alignment(
+        problem.series_at(times), times, problem.log_prior - math.log(max((T - N) / (2 * margin), 1)), window[0]
+    )
 
 
 def _path_on(found: Found, times: np.ndarray) -> np.ndarray:

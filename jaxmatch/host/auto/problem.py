@@ -41,6 +41,7 @@ class Problem:
     sigma: np.ndarray | None
     file_order: bool  # Whether the order of the file may be used.
     tick: Callable[[], object]  # Called after each run of EM.
+    log_prior: float = 0.0  # Of the frame that the two series are in.
 
     def series_at(self, times: np.ndarray) -> Series:
         """The engine's problem with the reference at these times alone."""
@@ -54,9 +55,9 @@ class Problem:
         series = prepare(self.x[times], self.y, settings, gap=gap, band=self.band, position=self.position, known=known)
         return series._replace(A=self.A, sigma=self.sigma)
 
-    def whole(self, log_prior: float = 0.0) -> Alignment:
+    def whole(self) -> Alignment:
         every = np.arange(len(self.x))
-        return Alignment(self.series_at(every), every, log_prior)
+        return Alignment(self.series_at(every), every, self.log_prior)
 
     def holds_known_rows(self, times: np.ndarray) -> bool:
         return bool(np.isin(self.known[self.known != NO_ROW], times).all())

@@ -1,4 +1,4 @@
-"""Long series whose rows are only a little out of place: overlapping windows, in linear time and bounded memory."""
+"""Long series whose rows are only a little out of place: overlapping chunks, in linear time and bounded memory."""
 
 from collections.abc import Callable
 
@@ -14,20 +14,20 @@ from jaxmatch.host.machine import usable_cores
 from jaxmatch.host.methods import LONGEST_SHORT_DELAY, METHODS
 from jaxmatch.host.threads import map_threads
 
-WINDOW = 3840  # Rows. With a few more times than that, it still fits the size 4096.
-_OVERLAP, _OVERLAP_A_DELAY = 128, 8  # A window's ends are wrong for some delays' length, as their rows lie outside.
-_PROBE = 256  # Rows by which a window is located, where the lengths differ.
-_MOST_SURPLUS = 0.1  # The share by which two lengths may differ for windows to be located.
+CHUNK = 3840  # Rows. With a few more times than that, it still fits the size 4096.
+_OVERLAP, _OVERLAP_A_DELAY = 128, 8  # A chunk's ends are wrong for some delays' length, as their rows lie outside.
+_PROBE = 256  # Rows by which a chunk is located, where the lengths differ.
+_MOST_SURPLUS = 0.1  # The share by which two lengths may differ for chunks to be located.
 _MOST_THREADS = 8
 
-# Matches a slice of the times with a slice of the rows, given the answer for an earlier window if there is one.
-WindowSolver = Callable[[slice, slice, Answer | None], Answer]
+# Matches a slice of the times with a slice of the rows, given the answer for an earlier chunk if there is one.
+ChunkSolver = Callable[[slice, slice, Answer | None], Answer]
 
 
 def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
-    """Whether to match in windows. Raises a ValueError for series that fit neither them nor one piece."""
+    """Whether to match in chunks. Raises a ValueError for series that fit neither them nor one piece."""
     fits_whole, short = METHODS["auto"].can_take(max(T, N), d), min(T, N)
-    if max_delay is None or max_delay > LONGEST_SHORT_DELAY or (fits_whole and short <= 2 * WINDOW):
+    if max_delay is None or max_delay > LONGEST_SHORT_DELAY or (fits_whole and short <= 2 * CHUNK):
         return False
     alike = abs(T - N) <= _MOST_SURPLUS * short
     if not alike and not fits_whole:
@@ -35,19 +35,19 @@ def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
     return alike
 
 
-def in_windows(
-    solve: WindowSolver, x: np.ndarray, y: np.ndarray, known_row: np.ndarray, max_delay: int, progress: bool
+def in_chunks(
+    solve: ChunkSolver, x: np.ndarray, y: np.ndarray, known_row: np.ndarray, max_delay: int, progress: bool
 ) -> Answer:
-    """Searches the middle window in full, runs its best hypothesis on the others, and joins them where they agree."""
+    """Searches the middle chunk in full, runs its best hypothesis on the others, and joins them where they agree."""
     (T, N), overlap = (len(x), len(y)), _OVERLAP + _OVERLAP_A_DELAY * max_delay
     short = min(T, N)
-    firsts = np.linspace(0, short - WINDOW, -(-(short - overlap) // (WINDOW - overlap))).round().astype(int)
-    slices = [(slice(first, first + WINDOW),) * 2 for first in firsts] if T == N else _located(x, y, firsts, max_delay)
+    firsts = np.linspace(0, short - CHUNK, -(-(short - overlap) // (CHUNK - overlap))).round().astype(int)
+    slices = [(slice(first, first + CHUNK),) * 2 for first in firsts] if T == N else _located(x, y, firsts, max_delay)
     devices = jax.local_devices() if jax.default_device.value is None else [jax.default_device.value]
     threads = min(max(usable_cores(), len(devices)), _MOST_THREADS)
-    bar = tqdm(total=len(slices), desc="Matching", unit=" windows", leave=False, disable=not progress)
+    bar = tqdm(total=len(slices), desc="Matching", unit=" chunks", leave=False, disable=not progress)
 
-    def in_window(number: int) -> Answer:
+    def in_chunk(number: int) -> Answer:
         with jax.default_device(devices[number % len(devices)]):
             found = pilot if number == len(slices) // 2 else solve(*slices[number], pilot)
         bar.update()
@@ -58,7 +58,7 @@ def in_windows(
     with bar:
         pilot = solve(*slices[len(slices) // 2], None)
         for batch in np.array_split(np.arange(len(slices)), -(-len(slices) // (4 * threads))):
-            for number, found in zip(batch, map_threads(in_window, batch.tolist(), threads), strict=True):
+            for number, found in zip(batch, map_threads(in_chunk, batch.tolist(), threads), strict=True):
                 times, rows = slices[number]
                 new = np.where(found.order == NO_ROW, NO_ROW, found.order + rows.start)
                 seam = _seam(order[times.start : end], new[: max(end - times.start, 0)])
@@ -74,17 +74,17 @@ def in_windows(
 
 
 def _located(x: np.ndarray, y: np.ndarray, firsts: np.ndarray, max_delay: int) -> list[tuple[slice, slice]]:
-    """Windows of the shorter series, each with the stretch of the longer one that it spans."""
+    """Chunks of the shorter series, each with the stretch of the longer one that it spans."""
     short, long = (y, x) if len(y) < len(x) else (x, y)
     surplus, margin = len(long) - len(short), 2 * max_delay + _PROBE // 8
-    probes = np.sort([*firsts, *(firsts + WINDOW - _PROBE)])
+    probes = np.sort([*firsts, *(firsts + CHUNK - _PROBE)])
     offsets = [correlations(long[at : at + surplus + _PROBE], short[at : at + _PROBE]).argmax() for at in probes]
     # Offsets can only grow, so sorting them undoes a stray one.
     offset = dict(zip(probes, np.sort([0, *offsets[1:-1], surplus]), strict=True))
     pairs = [
         (
-            slice(max(at + offset[at] - margin, 0), at + WINDOW + offset[at + WINDOW - _PROBE] + margin),
-            slice(at, at + WINDOW),
+            slice(max(at + offset[at] - margin, 0), at + CHUNK + offset[at + CHUNK - _PROBE] + margin),
+            slice(at, at + CHUNK),
         )
         for at in firsts
     ]
@@ -92,14 +92,14 @@ def _located(x: np.ndarray, y: np.ndarray, firsts: np.ndarray, max_delay: int) -
 
 
 def _seam(earlier: np.ndarray, later: np.ndarray) -> int:
-    """The middle of the longest run on which two windows agree."""
+    """The middle of the longest run on which two chunks agree."""
     breaks = np.flatnonzero(np.concatenate([[True], (earlier != later) | (later == NO_ROW), [True]]))
     longest = np.argmax(np.diff(breaks))
     return int(breaks[longest] + breaks[longest + 1] - 1) // 2
 
 
 def _use_once(order: np.ndarray, confidence: np.ndarray, interval: np.ndarray, N: int, band: tuple[int, int]) -> None:
-    """Where two windows took one row, the less sure time takes the nearest that is left, without any claim."""
+    """Where two chunks took one row, the less sure time takes the nearest that is left, without any claim."""
     surest_first = np.argsort(-confidence, kind="stable")
     again = order != NO_ROW
     again[surest_first[np.unique(order[surest_first], return_index=True)[1]]] = False
