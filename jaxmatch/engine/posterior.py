@@ -149,7 +149,7 @@ def _given(series: Series, state: em.EMState, sweeps: int) -> tuple[Chain, Noise
 def _flattened(chain: Chain, noise: NoiseParameters, series: Series) -> Chain:
     """The chain with sigma raised, if need be, until the median time's best step costs at most 2 d nats.
 
-    A smaller sigma leaves costs so steep that the messages never settle. Only the sampler's guide comes from this chain.
+    Steeper costs would never let the messages settle. Only the sampler's guide comes from this chain.
     """
     (T, d), N = series.x.shape, len(series.y)
     perfect_fit = noise.log_normaliser + jnp.log(noise.scale).sum(axis=1) + math.log(N)

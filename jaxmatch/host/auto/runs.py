@@ -112,8 +112,10 @@ def _pool_finder(series: Series, larger: Series, start: Start, k: int) -> em.Poo
         band, count = (low, high) if high - low < N else None, min(k, len(distinct))
         guesses = zip(centres[:, :T], whiteners, strict=True)
         pool = np.hstack([nearest_rows(centre @ W.T, y @ W.T, count, band) for centre, W in guesses])
-        on_time = at_positions((series.times.place * (N / T)).astype(int)[:, None] + np.arange(-k, k + 1))
-        pool = np.hstack([np.where(pool == NO_ROW, NO_ROW, distinct[pool]), on_time])
+        pool = np.where(pool == NO_ROW, NO_ROW, distinct[pool])
+        if start.hypothesis.uses_file_order:
+            on_time = (series.times.place * (N / T)).astype(int)
+            pool = np.hstack([pool, at_positions(on_time[:, None] + np.arange(-k, k + 1))])
         pool = np.sort(pool, axis=1)
         return np.where(np.diff(pool, axis=1, prepend=NO_ROW) == 0, NO_ROW, pool)
 
