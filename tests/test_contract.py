@@ -146,9 +146,12 @@ def test_its_options_keep_float32_under_strict_promotion(name, options):
 @every_function
 def test_step_by_step_it_makes_no_nan_and_gives_the_same(name):
     """Without `jit`, `debug_nans` sees every value on the way, and not only the result."""
-    expected = call(name)(arguments(name, np.int32, seed=1))
+    given = arguments(name, np.int32, seed=1)
+    if name in ("learned_matching", "posterior_matching"):  # Twelve rows would take minutes.
+        given |= {"x": given["x"][:4], "y": given["y"][:4]}
+    expected = call(name)(given)
     with jax.disable_jit(), jax.debug_nans(True):
-        found = call(name)(arguments(name, np.int32, seed=1))
+        found = call(name)(given)
     for mine, theirs in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(mine, theirs, rtol=0, atol=1e-3 * np.abs(theirs).max())
 

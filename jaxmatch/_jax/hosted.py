@@ -105,7 +105,10 @@ def quick_options(optimised: bool = True) -> dict[str, Any] | None:
 
 
 def largest_size(tree: Any) -> int:
-    return max((getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree)), default=0)
+    """Of the arrays' sizes and the whole numbers, which are counts such as that of a sampler's draws."""
+    return max(
+        (leaf if isinstance(leaf, int) else getattr(leaf, "size", 1) for leaf in jax.tree.leaves(tree)), default=0
+    )
 
 
 def _compiles_with(options: dict[str, Any]) -> bool:

@@ -57,11 +57,11 @@ def save_before_and_after(
     if confidence is not None:
         figure.colorbar(
             confidence_colours(),
-            ax=[*axes.flat, places],
+            ax=axes,
             label="confidence",
             fraction=0.02,
             pad=0.01,
-            aspect=10 * (len(names) + 1),
+            aspect=10 * len(names),
         )
     _save(figure, path)
 

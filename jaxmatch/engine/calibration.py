@@ -19,7 +19,9 @@ def successor_problem(series: Series) -> Series:
     # Even steps are spelt out where the series has uneven ones, so that both share their compiled programs.
     own = prepare(series.y, series.y, series.settings, gap=None if series.times.gap is None else xp.ones(N, xp.int32))
     # The rows are not in time order, so only their levels may predict, and not the steps between them.
-    levels = xp.where(xp.arange(own.times.regressors.shape[2])[None, None] == 0, own.times.regressors, 0)
+    levels = xp.where(
+        xp.arange(own.times.regressors.shape[2], dtype=xp.int32)[None, None] == 0, own.times.regressors, 0
+    )
     times = own.times._replace(regressors=levels, place=rows.position, excluded_row=rows.representative)
     reach = xp.minimum(series.band[1] - series.band[0] + 1, UNBOUNDED)
     return own._replace(times=times, rows=rows._replace(is_known=xp.zeros(N, bool)), band=xp.stack([-reach, reach]))

@@ -75,7 +75,7 @@ def best_of(series: Series, offers: list[tuple[Int[Array, "T _"], Float[Array, "
     """The k distinct, allowed rows of highest merit, best first, among offers of `(rows, merits)`."""
     pool = jnp.concatenate([rows for rows, _ in offers], axis=1)
     merit = jnp.concatenate([jnp.broadcast_to(merits, rows.shape) for rows, merits in offers], axis=1)
-    index = jnp.arange(pool.shape[1])
+    index = jnp.arange(pool.shape[1], dtype=jnp.int32)
     earlier = (index[:, None] < index[None])[None]
     better = (merit[:, :, None] > merit[:, None]) | ((merit[:, :, None] == merit[:, None]) & earlier)
     outdone = jnp.any((pool[:, :, None] == pool[:, None]) & better, axis=1)

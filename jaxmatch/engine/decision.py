@@ -33,7 +33,7 @@ def best_order(series: Series, marginals: Marginals, solvers: Solvers, allows_ou
     pair_bonus = xp.where(series.band[1] < UNBOUNDED, 100, 1).astype(vacancy.dtype)
     vacant_score = xp.where(allows_outliers, vacancy, (vacancy if T > N else 0 * vacancy) - pair_bonus)
     slots = solvers.best_slots(rows, xp.concatenate([marginals.chances[:, :-1], vacant_score], axis=1))
-    order = rows[xp.arange(T), slots]
+    order = rows[xp.arange(T, dtype=xp.int32), slots]
     return xp.where(allows_outliers, order, _pair_leftovers(series, order, vacancy[:, 0]))
 
 

@@ -32,7 +32,7 @@ def dense_solvers(series: Series, rounding: str) -> Solvers:
 def as_matrix(marginals: Marginals, N: int) -> Float[Array, "T N"]:
     T = len(marginals.rows)
     blank = jnp.zeros((T, N + 1), marginals.chances.dtype)
-    return blank.at[jnp.arange(T)[:, None], marginals.rows].max(marginals.chances)[:, :N]
+    return blank.at[jnp.arange(T, dtype=jnp.int32)[:, None], marginals.rows].max(marginals.chances)[:, :N]
 
 
 def _mean_squares(x: Float[Array, "T d"], y: Float[Array, "N d"]) -> Float[Array, "T N"]:

@@ -112,7 +112,7 @@ def run_em(
 
     def is_promising(progress: _Progress) -> AnyArray:
         climbing = progress.pace > settings.stall * size + 0.3
-        in_reach = rival - progress.best.evidence < settings.lookahead * progress.pace + xp.sqrt(size)
+        in_reach = rival < progress.best.evidence + settings.lookahead * progress.pace + xp.sqrt(size)
         rounds = progress.state.rounds
         return (rounds < most_rounds) & ((rounds == 0) | (climbing & in_reach))
 
@@ -165,7 +165,7 @@ def e_step(
 
     k = rows.shape[1]
     marginals = jnp.concatenate([beliefs.marginals[:, :k], beliefs.marginals[:, k:].sum(axis=1, keepdims=True)], axis=1)
-    times = jnp.arange(len(rows))
+    times = jnp.arange(len(rows), dtype=jnp.int32)
     earlier, current = draw_slots(chain, beliefs, _quasi_random(state))
     last_row = last_rows(rows, slots_for(k, settings))[times[None], earlier]
     steps = Steps(last_row, (earlier >= k) | (times == 0)[None], chain.rows[times[None], current])

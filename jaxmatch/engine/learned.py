@@ -164,7 +164,7 @@ def _run_stages(
         return search.leader_of(series, solvers, best, best.evidence - rival), runs
 
     phases = jax.random.uniform(key, (len(stages), counts.max()), jnp.float32)
-    leader, runs = jax.lax.scan(one_stage, no_leader, (jnp.arange(len(stages)), phases))
+    leader, runs = jax.lax.scan(one_stage, no_leader, (jnp.arange(len(stages), dtype=jnp.int32), phases))
     real = np.nonzero(np.arange(counts.max()) < counts[:, None])
     return leader, jax.tree.map(lambda z: z[real], runs)
 

@@ -141,7 +141,7 @@ def double_use(chain: Chain, marginals: Array) -> Float[Array, ""]:
 def draw_slots(chain: Chain, beliefs: Beliefs, uniforms: Float[Array, "2 draws T"]) -> tuple[Array, Array]:
     """Draws the slots at times t-1 and t from their joint belief, for each t on its own."""
     current = _inverse_cdf(beliefs.marginals[None], uniforms[0])
-    into_current = chain.cost[jnp.arange(len(chain.rows))[None], :, current]
+    into_current = chain.cost[jnp.arange(len(chain.rows), dtype=jnp.int32)[None], :, current]
     earlier = jax.nn.softmax(jnp.log(jnp.roll(beliefs.filtered, 1, axis=0))[None] - into_current, axis=-1)
     return _inverse_cdf(earlier, uniforms[1]), current
 

@@ -84,7 +84,7 @@ def posterior_matching(
     T, N = len(x), len(y)
     band = None if max_delay is None else delay_band(T, N, max_delay)
     # Sorted rows make the random draws independent of how the rows are numbered.
-    position = (jnp.arange(N) if band else jnp.argsort(jnp.nansum(y, axis=1))).astype(jnp.int32)
+    position = (jnp.arange(N, dtype=jnp.int32) if band else jnp.argsort(jnp.nansum(y, axis=1))).astype(jnp.int32)
     # The sampler's chain has one slot for a vacant time, so none remembers a row.
     settings = dataclasses.replace(DEFAULTS, remembered_steps=0)
     known_times = None if known is None else known[position]
@@ -102,7 +102,7 @@ def posterior_matching(
 
     marginals = Marginals(chain.rows, found.marginals.astype(x.dtype))
     order, P = best_order(series, marginals, solvers), as_matrix(marginals, N)
-    confidence = jnp.where(order == NO_ROW, marginals.chances[:, -1], P[jnp.arange(T), order])
+    confidence = jnp.where(order == NO_ROW, marginals.chances[:, -1], P[jnp.arange(T, dtype=jnp.int32), order])
     ok = jnp.any(plain >= 0) & jnp.any(order >= 0) & jnp.all(jnp.isfinite(noise.dynamics + noise.sigma))
     ok &= ~jnp.isinf(x).any() & ~jnp.isinf(y).any() & (True if known is None else known_rows_fit(known, T, band))
 
@@ -141,8 +141,11 @@ def _given(series: Series, state: em.EMState, sweeps: int) -> tuple[Chain, Noise
     chain = build_chain(CVAR.cost, noise, prior, series, rows)
     if is_tiny(T, N):
         return chain, noise, None
+    settings = series.settings
     messages = jnp.where(chain.rows == NO_ROW, 0, state.duals[chain.rows])
-    beliefs = propagate(_flattened(chain, noise, series), messages, state.rates, 0.0, sweeps, series.settings)
+    beliefs = propagate(
+        _flattened(chain, noise, series), messages, state.rates, settings.fractional_exponent, sweeps, settings
+    )
     return chain, noise, beliefs.marginals
 
 

@@ -173,7 +173,10 @@ def _diagonal(series: Series) -> Int[Array, " T"]:
 
 def _delay_bins(series: Series, rows: Int[Array, "#T k"]) -> Int[Array, "T k"]:
     N = len(series.y)
-    bin_of_delay = jnp.sum(jnp.arange(-N, N + 1)[:, None] >= _delay_edges(series)[None], axis=1, dtype=jnp.int32) - 1
+    bin_of_delay = (
+        jnp.sum(jnp.arange(-N, N + 1, dtype=jnp.int32)[:, None] >= _delay_edges(series)[None], axis=1, dtype=jnp.int32)
+        - 1
+    )
     return bin_of_delay[N + series.rows.position[rows] - _diagonal(series)[:, None]]
 
 

@@ -88,7 +88,7 @@ class Settings:
     evidence_share: float = 0.12  # [R] Of the weight, kept by the run of highest evidence.
     related_odds: float = 3.0  # [R] Nats. The prior log odds that the two series are related.
     successor_allowance: float = 0.3  # [S] Nats a row, by which the successor problem flatters itself.
-    calibration: tuple[float, ...] = (0.2, 1.5, 1.5, -1.5)  # [P] Of `calibration.related_chance`; see docs/model.md.
+    calibration: tuple[float, ...] = (-0.3, 1.5, 2.5, -1.0)  # [P] Of `calibration.related_chance`; see docs/model.md.
     decisive_lead: float = 0.5  # [P] Nats a row, beyond which a lead says no more.
     trusted: float = 0.6  # [R] The least chance of being related for a trusted match.
     least_recovery: float = 0.2  # [R] Marginals that expect to recover a smaller share are believed less.

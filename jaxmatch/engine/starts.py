@@ -51,7 +51,7 @@ def in_other_frames(series: Series, solvers: Solvers, tries: int, count: int) ->
     by the best of that many `tries`.
     """
     xp, T, N = namespace(series.y), len(series.x), len(series.y)
-    path = thread(series.y)[xp.arange(T) * N // T].astype(xp.int32)
+    path = thread(series.y)[xp.arange(T, dtype=xp.int32) * N // T].astype(xp.int32)
     u, v = whitened(series.x), whitened(series.y)
     overlaid = each(lambda R: solvers.assign(matmul(u, R), v), likely_rotations(u, v, tries, count))
     orders = xp.concatenate([path[None], path[None, ::-1], overlaid])

@@ -120,8 +120,8 @@ def by_blocks(series: Series) -> AnyArray:
     lags, peaks = each(best_lag, v[: N - N % length].reshape(-1, length, v.shape[1])).T
     # Where blocks overlap, the one with the higher peak is written last.
     blocks = xp.argsort(peaks)
-    times = (lags.astype(xp.int32)[blocks, None] + xp.arange(length)[None]).ravel()
-    positions = (blocks[:, None] * length + xp.arange(length)[None]).ravel()
+    times = (lags.astype(xp.int32)[blocks, None] + xp.arange(length, dtype=xp.int32)[None]).ravel()
+    positions = (blocks[:, None] * length + xp.arange(length, dtype=xp.int32)[None]).ravel()
     return look_up(series.rows.by_position[positions], inverse(times, T))
 
 
@@ -177,7 +177,7 @@ def _link_log_likelihoods(series: Series, noise: NoiseParameters | None) -> AnyA
         error = (observed[None, :, j] - expected[:, j, None]) / scale[:, j, None]
         return total - xp.nan_to_num((nu + 1) / 2 * xp.log1p(error**2 / nu) + xp.log(scale[:, j, None])), None
 
-    return scan(add_column, xp.zeros((len(expected), len(y)), y.dtype), xp.arange(y.shape[1]))[0]
+    return scan(add_column, xp.zeros((len(expected), len(y)), y.dtype), xp.arange(y.shape[1], dtype=xp.int32))[0]
 
 
 def _moves(T: int, N: int, stretch_length: float) -> tuple[float, float, float]:

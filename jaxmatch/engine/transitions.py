@@ -38,7 +38,7 @@ def slots_for(k: int, settings: Settings) -> Slots:
 
 def last_rows(rows: Int[Array, "T k"], slots: Slots) -> Int[Array, "T slots"]:
     """The latest row that each slot of the time before holds or remembers, or NO_ROW."""
-    seen_at = jnp.arange(len(rows))[:, None] - 1 - slots.age[None]
+    seen_at = jnp.arange(len(rows), dtype=jnp.int32)[:, None] - 1 - slots.age[None]
     listed = jnp.pad(rows, ((0, 0), (0, 1)), constant_values=NO_ROW)
     return jnp.where(seen_at >= 0, listed[seen_at, slots.origin[None]], NO_ROW)
 
@@ -59,7 +59,7 @@ def build_chain(
         to_row = cost(noise, series, jnp.where((slots.age > 0)[None, :, None], jnp.nan, before), after)
 
     # The prior: that the time is not vacant, and that this row follows, by a link or by a jump.
-    is_vacant = (np.arange(count) >= k)[None] | (jnp.arange(T) == 0)[:, None]
+    is_vacant = (np.arange(count) >= k)[None] | (jnp.arange(T, dtype=jnp.int32) == 0)[:, None]
     vacancy = jnp.where(is_vacant, prior.vacancy[1], prior.vacancy[0])
     follows = (
         link_weights(series, prior, earlier[:, :, None], rows[:, None]) + jump_weights(series, prior, rows)[:, None]
@@ -71,7 +71,7 @@ def build_chain(
     to_row = jnp.where(used_up | (rows == NO_ROW)[:, None] | ~(to_row < FORBIDDEN), FORBIDDEN, to_row)
 
     # Each slot leads to just one of the vacant slots. Padding is vacant for free.
-    leads_to = jnp.where((jnp.arange(T) == 0)[:, None], count - 1, slots.next_vacant[None])
+    leads_to = jnp.where((jnp.arange(T, dtype=jnp.int32) == 0)[:, None], count - 1, slots.next_vacant[None])
     may_be_vacant = ~times.live | (times.known_row == NO_ROW)
     reachable = (leads_to[:, :, None] == np.arange(k, count)[None, None]) & may_be_vacant[:, None, None]
     to_vacant = jnp.where(reachable, jnp.where(times.live[:, None], -jnp.log(vacancy), 0)[:, :, None], FORBIDDEN)

@@ -114,7 +114,7 @@ def _forecast(
     """The mean of each time's residual given each row `before`, and the variance that its innovation leaves out."""
     T = len(before)
     skipped = np.zeros(1, np.int32) if skipped is None else skipped
-    seen_at = jnp.maximum(jnp.arange(T)[:, None] - 1 - skipped[None], 0)
+    seen_at = jnp.maximum(jnp.arange(T, dtype=jnp.int32)[:, None] - 1 - skipped[None], 0)
     missing = jnp.isnan(before)
     unknown = jnp.where((jnp.arange(T) == 0)[:, None], noise.initial_variance[None], noise.stationary_variance[None])
     residual = jnp.where(missing, 0, before - noise.mean[seen_at])
