@@ -150,7 +150,8 @@ def _run_stages(
         starts = maker(leader)
         return jax.tree.map(lambda *each: jnp.stack(each), *starts, *[unwanted] * (counts.max() - len(starts)))
 
-    branches = [functools.partial(padded_starts, maker) for maker in [*makers.values(), lambda _: []]]
+    branches = [functools.partial(padded_starts, maker) for maker in makers.values()]
+    branches.append(functools.partial(padded_starts, lambda _: []))
     branch_of_stage = jnp.array([list(makers).index(stage.starts) for stage in stages])
 
     def one_stage(leader: Leader, now: tuple[Array, Array]) -> tuple[Leader, Run]:
