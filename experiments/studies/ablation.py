@@ -1,7 +1,8 @@
 """What each mechanism of the engine is worth: `auto` with that one switched off, less `auto` as it is.
 
 Each is tried on the kinds of problem that it can act on. A row gives the mean change in recovery, and in the Brier
-score of the confidence, for which lower is better. The real problems take 150 rows from the end of each pair.
+score of the confidence, for which lower is better. The real problems take 150 rows near the end of each pair, and its
+first three columns, since every change of settings compiles each shape anew.
 """
 
 from collections.abc import Iterator
@@ -70,17 +71,18 @@ def run(settings: Settings) -> Output:
 def _cases(settings: Settings) -> Iterator[Case]:
     rng, n = np.random.default_rng(0), 20 if settings.quick else 150
     for number, (name, x, y) in enumerate(real_pairs(settings)):
-        group, x, y = group_of(name), x[-3 * n :], y[-3 * n :]
+        group, x, y = group_of(name), x[-3 * n :, :3], y[-3 * n :, :3]
+        if x.shape[1] < 3:
+            continue
         files = [(SHUFFLED, n, rng.permutation(n)), (ORDERED, n, _ORDERED[number % len(_ORDERED)](rng, n))]
-        # Each further shape of problem is compiled anew, so these take only the pairs with three or four columns.
-        if x.shape[1] in (3, 4) and len(x) == 3 * n:
+        if number % 3 == 0 and len(x) == 3 * n:  # These take several times as long.
             files.append((LOST, n, rng.permutation(arrivals.with_losses(rng, n))))
             files.append((LONGER, 3 * n, rng.permutation(arrivals.no_clock(rng, n))))
         for kind, T, times in files:
             yield Case(kind, group, x[:T], y[times], times)
 
     for problem in PROBLEMS[:5]:
-        for _, data in settings.instances(6, **problem):
+        for _, data in settings.instances(4, **problem):
             yield Case(SIMULATED, "", data.x, data.y, np.argsort(data.order))
     for _, data in settings.instances(6, d=5, T=50, theta=0.8, sigma=0.2):
         is_foreign = rng.random(len(data.y)) < 0.15

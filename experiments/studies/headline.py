@@ -23,7 +23,7 @@ METHODS: list[dict[str, Any]] = [
 
 def run(settings: Settings) -> Output:
     trials = pd.concat(
-        settings.sweep(**problem, **methods, seeds=200).assign(kind=problem["kind"])
+        settings.sweep(**problem, **methods, seeds=100).assign(kind=problem["kind"])
         for problem in PROBLEMS
         for methods in METHODS
     )
