@@ -1,6 +1,5 @@
-"""Lost and foreign rows, missing cells, rough timestamps, an unordered reference and shuffled coordinates."""
+"""Lost and foreign rows, missing cells, an unordered reference and shuffled coordinates."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 
 import jaxmatch as jm
 from experiments.output import Output, Settings, mean_and_error
-from jaxmatch.tasks.scores import put_back
 
 Measurement = tuple[str, str, float]  # The case, what was measured, and its value in one trial.
 
@@ -17,7 +15,7 @@ def run(settings: Settings) -> Output:
     rng = np.random.default_rng(0)
     x, y = (frame.to_numpy()[: 20 if settings.quick else None] for frame in jm.load_weather())
     values = pd.DataFrame(
-        [*_damaged(settings, rng), *_late(x, y, rng), *_unordered(settings, x, y, rng), *_columns(settings, x, y, rng)],
+        [*_damaged(settings, rng), *_unordered(settings, x, y, rng), *_columns(settings, x, y, rng)],
         columns=["case", "measure", "value"],
     )
     groups = values.groupby(["case", "measure"], sort=False)["value"]
@@ -40,20 +38,6 @@ def _damaged(settings: Settings, rng: np.random.Generator) -> Iterator[Measureme
         for case, (reference, rows, truth) in cases.items():
             for method in ("assignment", "auto"):
                 yield case, method, jm.recovery_fraction(jm.match(reference, rows, method).order, truth)
-
-
-def _late(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Iterator[Measurement]:
-    for delay in (3, 10):
-        # The first trial compiles, and is not counted.
-        for trial in range(6):
-            arrival = np.argsort(np.arange(len(y)) + rng.uniform(0, delay + 1, len(y)))
-            for method, max_delay in ((m, limit) for m in ("assignment", "auto") for limit in (None, delay)):
-                start = time.perf_counter()
-                order = jm.match(x, y[arrival], method, max_delay=max_delay).order
-                case = f"weather up to {delay} late, {method}, max_delay={max_delay}"
-                if trial:
-                    yield case, "seconds", time.perf_counter() - start
-                    yield case, "recovery", put_back(y[arrival], order, np.argsort(arrival)).share
 
 
 def _unordered(settings: Settings, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Iterator[Measurement]:

@@ -28,7 +28,7 @@ def conclude(series: Series, solvers: Solvers, rivals: Rivals, successor_evidenc
     xp, settings, representative = namespace(series.y), series.settings, series.rows.representative
     # Runs that use the file's order tell identical rows apart, and the others do not. They are compared without.
     merged = Marginals(look_up(representative, rivals.marginals.rows), rivals.marginals.chances)
-    weights, shift = run_weights(rivals._replace(marginals=merged), settings)
+    weights, shift = run_weights(rivals._replace(marginals=merged), len(series.y), settings)
     heaviest = xp.argmax(weights)
     hypothesis = Hypothesis(*(field[heaviest] for field in rivals.hypothesis))
     rows = xp.where(hypothesis.uses_file_order, rivals.marginals.rows, merged.rows)

@@ -1,11 +1,13 @@
 """Model averaging: the weights of rival runs, and the marginals that they give together."""
 
+import math
 from typing import NamedTuple
 
 from jaxmatch._jax import AnyArray, namespace
 from jaxmatch.chain import MAX_COST, NO_ROW
 from jaxmatch.engine.decision import Marginals, modes
 from jaxmatch.engine.prior import Hypothesis
+from jaxmatch.engine.runs import STUDENT
 from jaxmatch.engine.settings import Settings
 
 
@@ -19,8 +21,8 @@ class Rivals(NamedTuple):
     synchrony: AnyArray  # From `fits.synchrony`.
 
 
-def run_weights(rivals: Rivals, settings: Settings) -> tuple[AnyArray, AnyArray]:
-    """The weight of each run, and the sign of its shift in time from the run of highest evidence.
+def run_weights(rivals: Rivals, N: int, settings: Settings) -> tuple[AnyArray, AnyArray]:
+    """For N rows, the weight of each run, and the sign of its shift in time from the run of highest evidence.
 
     A run's log odds against that best run have four parts.
 
@@ -46,10 +48,18 @@ def run_weights(rivals: Rivals, settings: Settings) -> tuple[AnyArray, AnyArray]
     # Assignment's order is synchronous by construction, so runs of other noise models are not compared.
     synchrony, model = rivals.synchrony, rivals.hypothesis.model
     gain = (synchrony - synchrony[best]) / (xp.maximum(synchrony, synchrony[best]) + settings.synchrony_floor)
-    log_odds += xp.where((shift != 0) | (model == model[best]), settings.synchrony_weight * gain, 0)
+    # A lag makes the wrong shift the more synchronous. It shows at the ends, where that shift leaves a time vacant.
+    vacancy = rivals.marginals.chances[:, :, -1]
+    fills_the_ends = xp.maximum(vacancy[:, 0], vacancy[:, -1]) < 1 / 2
+    looks_like_a_lag = (shift != 0) & fills_the_ends & ~fills_the_ends[best] & (vacancy.shape[1] == N)
+    is_compared = ((shift != 0) | (model == model[best])) & ~looks_like_a_lag
+    log_odds += xp.where(is_compared, settings.synchrony_weight * gain, 0)
 
-    disorder = xp.maximum(settings.disorder_floor - rivals.log_prior, 1)
-    log_odds -= settings.disorder_weight * xp.log(disorder / disorder[best])
+    # A row that is left out counts as a jump. Gaussian models have too little freedom to flatter an order.
+    left_out = xp.maximum(vacancy.sum(axis=1) - max(vacancy.shape[1] - N, 0), 0)
+    disorder = xp.maximum(settings.disorder_floor - rivals.log_prior + left_out * math.log(N), 1)
+    is_credited = rivals.hypothesis.uses_file_order.any() & (model[best] == STUDENT)
+    log_odds -= xp.where(is_credited, settings.disorder_weight * xp.log(disorder / disorder[best]), 0)
 
     weights = xp.exp(log_odds - xp.max(log_odds))
     is_best = (xp.arange(len(weights)) == best).astype(weights.dtype)

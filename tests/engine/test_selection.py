@@ -17,8 +17,8 @@ def weights(orders, evidence=0.0, synchrony=0.0):
     rows = np.stack([np.stack([order, np.full_like(order, NO_ROW)], axis=1) for order in orders])
     zeros = np.zeros(len(orders))
     hypothesis = Hypothesis(zeros.astype(int), zeros.astype(bool), zeros.astype(bool))
-    marginals = Marginals(rows, np.broadcast_to([1.0, 0.0], rows.shape))
-    return run_weights(Rivals(hypothesis, marginals, zeros + evidence, zeros, zeros + synchrony), DEFAULTS)[0]
+    marginals = Marginals(rows, np.where(rows[..., :1] == NO_ROW, [0.0, 1.0], [1.0, 0.0]))
+    return run_weights(Rivals(hypothesis, marginals, zeros + evidence, zeros, zeros + synchrony), 100, DEFAULTS)[0]
 
 
 @pytest.mark.parametrize("agreed", range(2))
@@ -34,6 +34,11 @@ def test_synchrony_cannot_make_a_shift_sure_against_the_evidence():
         < weights([ORDER, *[np.roll(ORDER, 1)] * 4], evidence=[0, -1, -1, -1, -1], synchrony=[0, 5, 5, 5, 5])[1:].sum()
         < 0.9
     )
+
+
+def test_synchrony_does_not_count_for_a_shift_that_leaves_an_end_vacant():
+    lagged = np.append(NO_ROW, ORDER[:-1])
+    assert weights([lagged, ORDER], evidence=[0, -900], synchrony=[8, 4])[1] > 0.15
 
 
 def test_evidence_alone_rules_out_another_order_but_not_a_shift():
