@@ -56,6 +56,9 @@ RETURNS_NO_FLOAT = {"linear_assignment", "solve_assignment"}
 ORDERS = ("matching", "order", "true_order", "start")
 
 every_function = pytest.mark.parametrize("name", CALLS)
+slowest_marked = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW_TO_COMPILE else name for name in CALLS]
+)
 
 
 def call(name):
@@ -143,7 +146,7 @@ def test_its_options_keep_float32_under_strict_promotion(name, options):
         assert float_types(lambda: call(name)(arguments(name) | options)) == {"float32"}
 
 
-@every_function
+@slowest_marked
 def test_step_by_step_it_makes_no_nan_and_gives_the_same(name):
     """Without `jit`, `debug_nans` sees every value on the way, and not only the result."""
     given = arguments(name, np.int32, seed=1)
@@ -173,9 +176,7 @@ def test_it_exports_for_accelerators_with_no_callback(name):
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW_TO_COMPILE else name for name in CALLS]
-)
+@slowest_marked
 def test_a_sharded_batch_traces_and_stays_sharded(name):
     mesh, each = AbstractMesh((4,), ("batch",), (AxisType.Explicit,)), PartitionSpec("batch")
     shaped = functools.partial(jax.ShapeDtypeStruct, sharding=NamedSharding(mesh, each))

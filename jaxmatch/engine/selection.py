@@ -52,8 +52,8 @@ def run_weights(rivals: Rivals, N: int, settings: Settings) -> tuple[AnyArray, A
     vacancy = rivals.marginals.chances[:, :, -1]
     fills_the_ends = xp.maximum(vacancy[:, 0], vacancy[:, -1]) < 1 / 2
     looks_like_a_lag = (shift != 0) & fills_the_ends & ~fills_the_ends[best] & (vacancy.shape[1] == N)
-    is_compared = ((shift != 0) | (model == model[best])) & ~looks_like_a_lag
-    log_odds += xp.where(is_compared, settings.synchrony_weight * gain, 0)
+    gain = xp.where(looks_like_a_lag, xp.maximum(gain, 0), gain)
+    log_odds += xp.where((shift != 0) | (model == model[best]), settings.synchrony_weight * gain, 0)
 
     # A row that is left out counts as a jump. Gaussian models have too little freedom to flatter an order.
     left_out = xp.maximum(vacancy.sum(axis=1) - max(vacancy.shape[1] - N, 0), 0)
