@@ -90,5 +90,5 @@ def test_the_first_order_is_assignment_on_the_cells_that_two_rows_share():
     x[[1, 4, 4], [0, 2, 3]] = y[[0, 7], [2, 5]] = np.nan
     expected = linear_sum_assignment(np.nanmean((x[:, None] - y[None]) ** 2, axis=2))[1]
     np.testing.assert_array_equal(
-        dense_solvers(prepare(jnp.array(x), jnp.array(y)), "scipy").assign(jnp.array(x), jnp.array(y)), expected
+        jax.jit(lambda x, y: dense_solvers(prepare(x, y), "scipy").assign(x, y))(jnp.array(x), jnp.array(y)), expected
     )
