@@ -63,7 +63,7 @@ def scan(body: Callable[[Any, Any], tuple[Any, Any]], state: Any, inputs: Any) -
     for item in inputs:
         state, output = body(state, item)
         outputs.append(output)
-    return state, None if outputs[0] is None else np.stack(outputs)
+    return state, None if not outputs or outputs[0] is None else np.stack(outputs)
 
 
 def repeat(count: int, function: Callable[[Any], Any], array: Any) -> Any:
