@@ -6,6 +6,7 @@ last short window is also tried against the start of the other file, which shoul
 """
 
 import dataclasses
+import functools
 from typing import Any
 from unittest import mock
 
@@ -69,14 +70,16 @@ def _window(pair: str, x: np.ndarray, y: np.ndarray, with_learned: bool) -> dict
 
 def _left_out(pair: str, series: Any, *search: Any) -> tuple[np.ndarray, np.ndarray]:
     """The order and its confidence from the same search, under coefficients that were fitted without this pair."""
-    runs, rows = (table[table["pair"] != pair] for table in selection.tables())
-    settings = dataclasses.replace(
-        series.settings,
-        run_coefficients=tuple(selection.fit_weights(runs)),
-        calibration=tuple(selection.fit_calibration(rows)),
-    )
+    settings = dataclasses.replace(series.settings, **_fitted_without(pair))
     found = conclude(series._replace(settings=settings), *search)
     return np.where(found.order >= 0, series.rows.position[found.order], -1), np.asarray(found.confidence)
+
+
+@functools.cache
+def _fitted_without(pair: str) -> dict[str, Any]:
+    runs, rows = (table[table["pair"] != pair] for table in selection.tables())
+    weights, calibration = selection.fit_weights(runs), selection.fit_calibration(rows)
+    return {"run_coefficients": tuple(weights), "calibration": tuple(calibration)}
 
 
 def _unrelated(x: np.ndarray, y: np.ndarray) -> dict[str, Any]:

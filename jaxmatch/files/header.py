@@ -109,7 +109,9 @@ def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
         comment = _is_comment(header.row)
         # Of the rows that tie, units follow their header at once, and a title may stand further up.
         block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
-        is_first = count_values(usual) > 2 and not comment and grid.delimiter != " "
+        # Between spaces any sentence can be as wide as the table, so there the lower row needs a unit to lose.
+        may_be_units = grid.delimiter != " " or any(map(UNIT.fullmatch, header.names))
+        is_first = count_values(usual) > 2 and not comment and may_be_units
         place = -header.row.at if is_first else header.row.at
         words = sum(kind_of(name) == "w" for name in names)
         hints = (
@@ -140,12 +142,17 @@ def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[
     shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
     like = [row for row in above if (row.kinds[0], len(row.cells), row.kinds.count("w")) == shape]
     # A table of sites or of gains has the kinds of the data, but spells its numbers with other digits.
-    spellings = {spelling for row in below for spelling in _spellings(row)}
-    foreign = [spelling not in spellings for row in like for spelling in _spellings(row)]
+    foreign = spelled_otherwise(like, below)
     apart = 2 * sum(foreign) >= len(foreign) or any(map(says_time, names)) or len(like) == 1
     # Between spaces, or after a monitor's time, any message can pass for names.
     apart = apart or not (earlier or grid.delimiter == " " or grid.stamp)
     return not like or (apart and len(like) <= _MOST_SITES and 1 < len(names) <= len(typical.cells))
+
+
+def spelled_otherwise(rows: list[Row], readings: list[Row]) -> list[bool]:
+    """For each value in `rows`, whether none of the `readings` has as many digits there, in the same places."""
+    known = {spelling for row in readings for spelling in _spellings(row)}
+    return [spelling not in known for row in rows for spelling in _spellings(row)]
 
 
 def _spellings(row: Row) -> list[tuple[int, str]]:

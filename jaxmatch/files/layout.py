@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxmatch.files.cells import is_value
 from jaxmatch.files.grid import SAMPLE, WIDEST, Grid, Row, count_values, is_blank
-from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, stacked
+from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, spelled_otherwise, stacked
 from jaxmatch.files.readings import Shape
 from jaxmatch.tables.names import UNIT, hints_time, name_key
 from jaxmatch.tables.numbers import DASHES, is_number, split_unit
@@ -36,6 +36,7 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     header, evidence = _header(grid, sample[: anchor + 1], usual, source, overrides)
     # Without a header, a first row such as NA,NA is data too.
     data = (row for row in sample if row.is_data(usual) or set(row.kinds) == {"."})
+    data = (row for row in data if not _is_shape(row, sample[anchor]))
     start = header.row.at + 1 if header else next(data, sample[anchor]).at
     below = [row for row in sample if row.at >= start]
     unstamped = f".{usual[1:]}" if grid.stamp else usual  # A monitor gives its time to a row of units too.
@@ -77,6 +78,11 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     return table.noting(None, Guess("header row", header and grid.numbers[header.row.at], evidence))
 
 
+def _is_shape(row: Row, typical: Row) -> bool:
+    """True of a line such as `24 3`, which counts the rows and the columns below it."""
+    return len(row.cells) == 2 < len(typical.cells) and str(len(typical.cells)) in map(str.strip, map(str, row.cells))
+
+
 def _comments(grid: Grid, places: range, usual: str, again: set[tuple[Any, ...]]) -> set[int]:
     """The rows that start with a comment's mark, or are among those that stood above the data."""
     firsts, rows = {cells[0] for cells in again}, zip(places, grid.rows[places.start : places.stop], strict=True)
@@ -94,21 +100,25 @@ def _refuse_another_header(
     grid: Grid, header: Header, units: list[Row], skipped: list[int], body: np.ndarray, source: str
 ) -> None:
     """The rows under a later header that differs hold other quantities than the first one names."""
+    seen = set()
     for at, place in zip(skipped, np.searchsorted(body, skipped), strict=True):
         if place == len(body) or len(grid.rows[at]) < 2 or grid.rows[at] == header.row.cells:
             continue
-        row, below, width = grid.row(at), grid.row(body[place]), len(grid.rows[body[0]])
+        if (pattern := (grid.rows[at], len(grid.rows[body[place]]), grid.rows[at - 1] == header.row.cells)) in seen:
+            continue
+        seen.add(pattern)
+        row, below, above = grid.row(at), grid.row(body[place]), body[: max(place, 1)]
         restates_units = units and grid.rows[at - 1] == header.row.cells and are_units(list(map(str, row.cells)))
-        if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, below, width):
+        if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, below, above):
             raise ValueError(
                 f"{source}, row {grid.numbers[at]}: the header {_quoted(row.cells)} differs from the first; "
                 "choose one table with --last-row or --skip-rows"
             )
 
 
-def _renames(grid: Grid, row: Row, header: Row, below: Row, width: int) -> bool:
+def _renames(grid: Grid, row: Row, header: Row, below: Row, above: np.ndarray) -> bool:
     """Whether a row that is no reading has other names than the `header` for the reading `below` it."""
-    names, first, is_as_wide = _keys(row), _keys(header), len(below.cells) == width
+    names, first, is_as_wide = _keys(row), _keys(header), len(below.cells) == len(grid.rows[above[0]])
     if names == first[: len(names)] and is_as_wide:
         return False
     if 2 * len(set(names) & set(first)) > max(len(first), 2):
@@ -122,6 +132,8 @@ def _renames(grid: Grid, row: Row, header: Row, below: Row, width: int) -> bool:
     )
     is_told = is_told or bool(set(names) & set(first)) or not is_as_wide
     are_names = len(set(names)) == len(names) and not count_values(row.kinds) and not are_units(list(row.cells))
+    if fits and are_names and time < 0 and not is_told:  # Then only the digits of the readings can tell.
+        return any(spelled_otherwise([below], [grid.row(at) for at in above[-100:]]))
     return fits and is_told and are_names
 
 

@@ -60,9 +60,9 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
 
     if len(frame) >= 2**20:
         raise ValueError(f"{len(frame):,} rows do not fit in an xlsx sheet; write CSV or Parquet")
-    rows = [list(map(_excel_value, row)) for row in (frame.columns, *frame.astype(object).to_numpy())]
+    rows = frame.columns, *frame.astype(object).to_numpy()
     # Before the sheet is begun, since one that is left open prints a traceback at exit.
-    for text in (value for row in rows for value in row if isinstance(value, str) and len(value) > _LONGEST_XLSX_CELL):
+    if len(text := max((str(value) for row in rows for value in row), key=len, default="")) > _LONGEST_XLSX_CELL:
         raise ValueError(f"{text[:20]!r}... has over the {_LONGEST_XLSX_CELL:,} letters of a cell in xlsx; write CSV")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet()
@@ -81,7 +81,7 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
         return cell
 
     for row in rows:
-        sheet.append([to_cell(value) for value in row])
+        sheet.append([to_cell(_excel_value(value)) for value in row])
     book.save(path)
 
 

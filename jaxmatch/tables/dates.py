@@ -59,6 +59,7 @@ _CLOCK = re.compile(
 )
 _SPELLED = {  # The year first is tried first, as `YY/MM/DD` holds `MM/DD` too.
     "ymd": "[yja]{1,4}_mm?_(?:dd?|tt|jj)",
+    "ydm": "y{4}_dd?_mm?",
     "dmy": "(?:dd?|tt|jj)_mm?(?:_[yja]{1,4})?",
     "mdy": "mm?_dd?(?:_y{1,4})?",
 }
@@ -192,8 +193,11 @@ def read_dates(cells: pd.Series, order: str | None = None) -> Dates:
     """
     if cells.dtype.kind == "M":
         return Dates([microseconds(cells)], pd.DatetimeIndex(cells).tz is not None)
-    texts = _texts(cells)
-    if re.match(r"\d{4}-\d\d-\d\d", texts[0]) and (first := _stamp(texts[0])):  # pandas is quick at ISO 8601.
+    spelled = {o: rf"(?<![a-z]){letters.replace('_', '[-/._% ]{0,2}')}(?![a-z])" for o, letters in _SPELLED.items()}
+    name = re.sub("day|month|year", lambda word: word[0][0], str(cells.name).lower())
+    named = [o for o, pattern in spelled.items() if re.search(pattern, name)]
+    texts, order = _texts(cells), order or ("ydm" if "ydm" in named else None)
+    if order != "ydm" and re.match(r"\d{4}-\d\d-\d\d", texts[0]) and (first := _stamp(texts[0])):  # This is quicker.
         times = microseconds(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
         if not any(texts[np.isnan(times)]):
             return Dates([times], bool(first["zone"]))
@@ -207,9 +211,6 @@ def read_dates(cells: pd.Series, order: str | None = None) -> Dates:
     dates, clocks, zones = (np.array(part, object) for part in zip(*map(split, texts), strict=True))
     orders = [order] if order else ["dmy", "mdy", "ymd"]
     days = {o: each_distinct(functools.partial(_day, order=o), dates) + clocks.astype(float) for o in orders}
-    spelled = {o: rf"(?<![a-z]){letters.replace('_', '[-/._% ]{0,2}')}(?![a-z])" for o, letters in _SPELLED.items()}
-    name = re.sub("day|month|year", lambda word: word[0][0], str(cells.name).lower())
-    named = [o for o, pattern in spelled.items() if re.search(pattern, name)]
     likely = _likeliest(days, named, dotted=any("." in date for date in dates[:5]))
     return Dates([to_utc(times, zones) for times in likely], any(map(is_zone, set(zones))))
 
@@ -219,7 +220,7 @@ def _day(date: str, order: str) -> float:
     month = next((_MONTHS[word] for word in re.findall(r"[^\W\d]+", date.lower()) if word in _MONTHS), None)
     year_first = bool(fields) and len(fields[0]) == 4
     if year_first:
-        order = "yd" if month or len(fields[-1]) == 3 else "ymd"
+        order = "yd" if month or len(fields[-1]) == 3 else order if order == "ydm" else "ymd"
     elif month:
         order = "dy"
     elif order == "ymd" and (len(fields) < 3 or len(fields[-1]) == 4):

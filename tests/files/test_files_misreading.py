@@ -99,6 +99,22 @@ def test_stacked_header_rows_are_taken_together(load, header):
     assert_clean(pair)
 
 
+def test_between_spaces_a_row_with_one_known_unit_is_not_the_header(load):
+    assert load(rows([NAMES, ["degC", "pcRH", "Torr", "Bft"], *X], " ")).columns == NAMES
+
+
+def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_is_not(load):
+    words = ["sensor", "is", "not", "ready"]
+    assert_array_equal(load(rows([NAMES, *X[:15], words, *X[15:]], " ")).x, X)
+    with pytest.raises(ValueError, match=r"row 17: the header .* differs from the first"):
+        load(rows([NAMES, *X[:15], ["load", "strain", "tilt", "gap"], *X[15:, ::-1]], " "))
+
+
+@pytest.mark.parametrize("shape", [(N, 4), (4, N)])
+def test_a_line_with_the_shape_is_not_a_reading(load, shape):
+    assert_array_equal(load(rows([shape, *X], " ")).x, X)
+
+
 def test_an_upper_row_may_name_the_time_alone(load):
     text = "Frame#\tTime\thip\t\tknee\t\n\t\tX1\tY1\tX2\tY2\n\n"
     pair = load(text + rows(([n + 1, 12 + n / 100, *row] for n, row in enumerate(X)), "\t"))
@@ -125,6 +141,7 @@ def test_cells_beyond_the_names_are_columns_unless_commas_may_be_decimal(load):
         ("date_dd-mm-yy", "%d-%m-%y"),
         ("Date (day/month/year)", "%d/%m/%Y"),
         ("Date [YY/MM/DD]", "%y/%m/%d"),
+        ("Date (YYYY-DD-MM)", "%Y-%d-%m"),
     ],
 )
 def test_a_name_decides_the_order_of_day_and_month(load, name, spelling):
