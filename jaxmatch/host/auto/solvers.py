@@ -74,12 +74,11 @@ def _run(series: Series, rival: float, start: Start) -> Run:
 
 
 def _padded_sizes(T: int, N: int) -> tuple[int, int]:
-    """Three sizes an octave, and the same for both series if they are alike, so that programs are seldom new."""
+    """Four sizes an octave, and the same for both series if they are alike, so that programs are seldom new."""
 
     def size(length: int) -> int:
         unit = 2 ** max(length.bit_length() - 3, 5)
-        count = -(-length // unit)
-        return unit * (8 if count == 7 else count)
+        return unit * -(-length // unit)
 
     T, N = size(T), size(N)
     return (max(T, N), max(T, N)) if max(T, N) <= 2 * min(T, N) else (T, N)
