@@ -54,7 +54,8 @@ def fit_prior(series: Series, hypothesis: Hypothesis, steps: Steps, smoothing: A
     placed = _as_float((steps.row != NO_ROW) & series.times.live[None]) / draws
     rows_in_bins = _rows_in_bins(series)
     opportunities = jnp.sum(placed.sum(axis=0)[:, None] * rows_in_bins, axis=0)
-    delay_bins, is_link = _delay_bins(series, steps.row.T).T, _as_float(_is_link(series, steps.last_row, steps.row))
+    delay_bins = _delay_bins(series, steps.row.T).T
+    is_link = _as_float(jnp.stack(_is_link(series, steps.last_row, steps.row)))
     vacancy, outliers = _fit_vacancy(series, hypothesis, steps, smoothing)
 
     def prior_given(link_shares: Float[Array, "M draws T"]) -> OrderPrior:
@@ -116,8 +117,10 @@ def delay_chances(series: Series, prior: OrderPrior, rows: Int[Array, "T k"]) ->
 
 def link_weights(series: Series, prior: OrderPrior, last_rows: Array, rows: Array) -> Array:
     """The chance of the link from each last row to each row, or 0 where there is none. The arguments broadcast."""
-    is_link = _is_link(series, last_rows, rows)
-    return sum((jnp.where(is_link[m], prior.links[m], 0) for m in range(len(is_link))), jnp.float32(0))
+    weights = jnp.zeros((), jnp.float32)  # With a sum, XLA would store a whole table for each link.
+    for is_link, chance in zip(_is_link(series, last_rows, rows), prior.links, strict=True):
+        weights = jnp.where(is_link, chance, weights)
+    return weights
 
 
 def log_normaliser(series: Series, prior: OrderPrior) -> Float[Array, ""]:
@@ -152,10 +155,10 @@ def _fit_vacancy(series: Series, hypothesis: Hypothesis, steps: Steps, smoothing
     )
 
 
-def _is_link(series: Series, last_rows: Array, rows: Array) -> Bool[Array, "M ..."]:
+def _is_link(series: Series, last_rows: Array, rows: Array) -> list[Bool[Array, "..."]]:
     distance = series.rows.position[rows] - series.rows.position[last_rows]
     distance = jnp.where((rows == NO_ROW) | (last_rows == NO_ROW), 0, distance)
-    return jnp.stack([distance == step for step in series.settings.link_steps])
+    return [distance == step for step in series.settings.link_steps]
 
 
 def _delay_edges(series: Series) -> np.ndarray:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxmatch._jax import AnyArray
+from jaxmatch._jax import AnyArray, matmul
 from jaxmatch.chain import MAX_COST, NO_ROW, Chain, at_time, forward_backward, step_costs
 from jaxmatch.engine.settings import Settings
 
@@ -74,8 +74,8 @@ def propagate(
         log_scale = jnp.max(last.messages + log_unary, axis=1, keepdims=True)
         weights = jnp.exp(last.messages + log_unary - log_scale)
         past, future = forward_backward(functools.partial(at_time, kernel), weights)
-        mass = jnp.sum(past * weights, axis=1, keepdims=True)
-        cavity = past * future / jnp.sum(past * future * weights, axis=1, keepdims=True)
+        mass = _over_slots(past * weights)
+        cavity = past * future / _over_slots(past * future * weights)
         marginals = cavity * weights
         log_rest = jnp.log(jnp.maximum(1 - marginals / copies, _LEAST_REMAINDER))
 
@@ -110,6 +110,11 @@ def propagate(
     beliefs = jax.lax.while_loop(unsettled, sweep, _Sweep(jnp.int32(0), zero, start, jnp.zeros_like(rates))).beliefs
     unpaid = _cost_past_the_cap(chain, cheapest, beliefs.marginals)
     return beliefs._replace(log_partition=beliefs.log_partition - unpaid)
+
+
+def _over_slots(values: Float[Array, "T k"]) -> Float[Array, "T 1"]:
+    """Each time's sum. XLA is several times slower at `sum` over so short an axis."""
+    return matmul(values, jnp.ones((values.shape[1], 1), values.dtype))
 
 
 def _cost_past_the_cap(chain: Chain, cheapest: Float[Array, "T k"], marginals: Float[Array, "T k"]) -> Float[Array, ""]:
