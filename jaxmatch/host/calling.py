@@ -17,7 +17,7 @@ from jaxmatch.results import Estimate
 
 def estimate(method: Method, key: Any, x: Any, y: Any, A: Any, sigma: Any, /, **options: Any) -> Estimate:
     """Runs the method as a pure function. A and sigma may be None."""
-    problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
+    problem, options = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}, method.start | options
     if method.own:
         return _estimate_by_own(method, problem, options)
     if method.relaxation:

@@ -50,9 +50,18 @@ class Method:
             series = [name for role, name in roles(self.function).items() if role != "A"]
             keywords = {name: default for name, default in self.parameters.items() if name not in (*PROBLEM, *series)}
             shared = {name: z for name, z in ALTERNATION.items() if name != "keep" or name not in keywords}
-            return {"rounding": "scipy", **keywords, **(shared if self.relaxation else {})}
+            return {"rounding": "scipy", **keywords, **(shared if self.relaxation else {}), **self.start}
         keywords = {name: default for name, default in self.parameters.items() if name not in _PROBLEM}
-        return {"rounding": "scipy", **keywords, **ALTERNATION} if self.relaxation else keywords
+        return {"rounding": "scipy", **keywords, **ALTERNATION, **self.start} if self.relaxation else keywords
+
+    @property
+    def start(self) -> dict[str, str]:
+        """Its default for Algorithm 2, if that is not the paper's.
+
+        Under a random order the noise seems as large as the series, and on a long one `sinkhorn` never recovers.
+        """
+        module = getattr(getattr(self.function, "func", self.function), "__module__", None)
+        return {"start": "assignment"} if module == "jaxmatch.relax._sinkhorn" else {}
 
     @property
     def is_built_in(self) -> bool:

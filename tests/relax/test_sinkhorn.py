@@ -1,3 +1,4 @@
+import functools
 import itertools
 import math
 
@@ -90,6 +91,13 @@ def test_it_beats_assignment_with_and_without_A_and_on_explosive_series():
         found = means(theta=0.9, seeds=16, known_A=told, known_sigma=told)
         assert found["sinkhorn"] > found["assignment"] + 0.04
     assert means(d=25, theta=[1.5, 2.5], sigma=2.0, seeds=8)["sinkhorn"] > 0.95
+
+
+@pytest.mark.parametrize("method", ["sinkhorn", functools.partial(jm.sinkhorn, steps=20)])
+def test_without_A_its_first_round_restores_a_smooth_series(method):
+    x, y, _, order = paper.instance(0, d=5, T=50, sigma=0.15, A=0.95 * np.eye(5))
+    assert np.mean(jm.match(x, y, method, rounds=1).order == order) > 0.95
+    assert np.mean(jm.match(x, y, method, rounds=1, start="random").order == order) < 0.95
 
 
 def test_more_lags_are_refused():
