@@ -103,13 +103,13 @@ def split_text(text: str, name: str, overrides: Overrides, max_rows: int) -> Gri
     if max(map(len, head), default=0) > _LONGEST_LINE:
         raise ValueError(f"{name} has a line of more than {_LONGEST_LINE:,} characters; it needs a row for each time")
     top = head[overrides.skip_rows or 0 :] or head
-    own = _delimiter(top)
-    if stamp := _shared_stamp(top, _WORDS.get(overrides.delimiter or "", overrides.delimiter) or own.value):
-        top = [(split_stamp(line) or ("", "", line))[2] for line in top]
-        own = _delimiter(top)
     given = _WORDS.get(overrides.delimiter or "", overrides.delimiter)
     if given and len(given) != 1:
         raise ValueError(f"--delimiter must be one character, tab or space, not {given!r}")
+    own = _delimiter(top)
+    if stamp := _shared_stamp(top, given or own.value):
+        top = [(split_stamp(line) or ("", "", line))[2] for line in top]
+        own = _delimiter(top)
     if given and ("delimiter" not in overrides.shared or any(given in line for line in head[len(head) // 2 :])):
         own = Guess("delimiter", given, "--delimiter")
 

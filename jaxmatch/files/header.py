@@ -5,13 +5,15 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from jaxmatch.files.cells import kind_of
+from jaxmatch.files.cells import kind_of, spelling
 from jaxmatch.files.grid import MARK, WIDEST, Grid, Row, count_values
 from jaxmatch.tables.dates import is_clock, is_date
 from jaxmatch.tables.names import UNIT, hints_time, says_counter, says_time
 from jaxmatch.tables.numbers import is_missing, is_number
 
 _PREFIX = re.compile(rf"^\s*{MARK}(?!RH)\s*(?:(?i:columns|fields):\s*)?(?=[^\s,;])")
+# Between spaces, any sentence can be as wide as the table.
+_SENTENCE = re.compile(r"^[A-Z][a-z]+ [a-z]+ | (?:the|of|at|by|for|from|on|with|is) |\w: ")
 _MOST_SITES = 10  # Rows in a table above the real one that look just like its data.
 
 
@@ -109,16 +111,14 @@ def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
         comment = _is_comment(header.row)
         # Of the rows that tie, units follow their header at once, and a title may stand further up.
         block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
-        # Between spaces any sentence can be as wide as the table, so there the lower row needs a unit to lose.
-        may_be_units = grid.delimiter != " " or any(map(UNIT.fullmatch, header.names))
-        is_first = count_values(usual) > 2 and not comment and may_be_units
-        place = -header.row.at if is_first else header.row.at
+        place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
         words = sum(kind_of(name) == "w" for name in names)
         hints = (
             any(map(says_time, times)),
             not are_units(header.names),
             not any(header.names[len(usual) :]),
             not comment,
+            not (grid.delimiter == " " and _SENTENCE.search(" ".join(header.names))),
             says_counter(header.names[0]),
         )
         return header.fits, len(names), *hints, block, words, place
@@ -151,12 +151,9 @@ def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[
 
 def spelled_otherwise(rows: list[Row], readings: list[Row]) -> list[bool]:
     """For each value in `rows`, whether none of the `readings` has as many digits there, in the same places."""
-    known = {spelling for row in readings for spelling in _spellings(row)}
-    return [spelling not in known for row in rows for spelling in _spellings(row)]
-
-
-def _spellings(row: Row) -> list[tuple[int, str]]:
-    return [(j, re.sub(r"\d", "0", str(cell).lstrip("-"))) for j, cell in enumerate(row.cells) if row.kind(j) in "tn"]
+    known = {(j, spelling(cell)) for row in readings for j, cell in enumerate(row.cells)}
+    values = ((j, cell) for row in rows for j, cell in enumerate(row.cells) if row.kind(j) in "tn")
+    return [(j, spelling(cell)) not in known for j, cell in values]
 
 
 def _is_comment(row: Row) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.files.cells import is_value
+from jaxmatch.files.cells import is_value, spelling
 from jaxmatch.files.grid import SAMPLE, WIDEST, Grid, Row, count_values, is_blank
 from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, spelled_otherwise, stacked
 from jaxmatch.files.readings import Shape
@@ -104,11 +104,13 @@ def _refuse_another_header(
     for at, place in zip(skipped, np.searchsorted(body, skipped), strict=True):
         if place == len(body) or len(grid.rows[at]) < 2 or grid.rows[at] == header.row.cells:
             continue
-        if (pattern := (grid.rows[at], len(grid.rows[body[place]]), grid.rows[at - 1] == header.row.cells)) in seen:
+        # A status line may recur a million times, so it is judged once for each spelling of the reading below it.
+        follows_header = grid.rows[at - 1] == header.row.cells
+        if (case := (grid.rows[at], follows_header, *map(spelling, grid.rows[body[place]]))) in seen:
             continue
-        seen.add(pattern)
+        seen.add(case)
         row, below, above = grid.row(at), grid.row(body[place]), body[: max(place, 1)]
-        restates_units = units and grid.rows[at - 1] == header.row.cells and are_units(list(map(str, row.cells)))
+        restates_units = units and follows_header and are_units(list(map(str, row.cells)))
         if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, below, above):
             raise ValueError(
                 f"{source}, row {grid.numbers[at]}: the header {_quoted(row.cells)} differs from the first; "

@@ -99,8 +99,14 @@ def test_stacked_header_rows_are_taken_together(load, header):
     assert_clean(pair)
 
 
-def test_between_spaces_a_row_with_one_known_unit_is_not_the_header(load):
-    assert load(rows([NAMES, ["degC", "pcRH", "Torr", "Bft"], *X], " ")).columns == NAMES
+@pytest.mark.parametrize("units", ["degC pcRH Torr Bft", "FNU mSpcm RFU cfs", "feet cfs inches gallons"])
+def test_between_spaces_a_row_of_unknown_units_is_not_the_header(load, units):
+    assert load(rows([NAMES, [units], *X], " ")).columns == NAMES
+
+
+@pytest.mark.parametrize("title", ["Logger version two beta", "GPS log from Tuesday", "Site: Roof Mast North"])
+def test_between_spaces_a_sentence_as_wide_as_the_table_is_not_the_header(load, title):
+    assert load(rows([[title], NAMES, *X], " ")).columns == NAMES
 
 
 def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_is_not(load):
@@ -108,6 +114,8 @@ def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_
     assert_array_equal(load(rows([NAMES, *X[:15], words, *X[15:]], " ")).x, X)
     with pytest.raises(ValueError, match=r"row 17: the header .* differs from the first"):
         load(rows([NAMES, *X[:15], ["load", "strain", "tilt", "gap"], *X[15:, ::-1]], " "))
+    with pytest.raises(ValueError, match=r"row 18: the header .* differs from the first"):
+        load(rows([NAMES, *X[:10], words, *X[10:15], words, *X[15:, ::-1]], " "))
 
 
 @pytest.mark.parametrize("shape", [(N, 4), (4, N)])
