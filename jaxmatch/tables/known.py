@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,15 +17,8 @@ _ABSENT, _SEVERAL = -1, -2  # How often the reference has a time, if not once.
 _TRIED = 200  # Stamps that must fit for a column to be suggested.
 
 
-class Known(NamedTuple):
-    """For each row of the shuffled table, its position in the reference or -1; and a note of how many have one."""
-
-    rows: np.ndarray
-    note: str
-
-
-def known_positions(reference: Side, line: Timeline | None, other: Side, names: Sequence[str]) -> Known:
-    """Finds the rows whose cells under `names` hold a time. Raises if a time is taken twice, or cannot be found."""
+def known_positions(reference: Side, line: Timeline | None, other: Side, names: list[str]) -> tuple[np.ndarray, str]:
+    """Each row's position in the reference or -1, and a note. Raises if a time is taken twice, or cannot be found."""
     table, column = other.table, ",".join(names)
     if line is None:
         raise ValueError(f"--known needs times in {reference.table.source}; name their column with --time")
@@ -49,7 +41,7 @@ def known_positions(reference: Side, line: Timeline | None, other: Side, names: 
     note = f"{table.source}: {column!r} gives the times of {np.sum(rows >= 0)} of {len(rows)} rows"
     if (open_rows := table.rows[stamped[found == _SEVERAL]]).size:
         note += f", but not of {describe_rows(open_rows.tolist())}, as the reference has such a time more than once"
-    return Known(rows, note)
+    return rows, note
 
 
 def find_stamps(reference: Side, line: Timeline | None, other: Side, matched: Collection[str]) -> list[str]:

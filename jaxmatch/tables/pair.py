@@ -119,11 +119,10 @@ def pair_tables(
     x, y = x[x_rows], y[y_rows]
 
     overlap = same_times((x_line, y_line), x, y) if other_in_order else Overlap()
-    notes = [*left.table.notes, *right.table.notes, *_pairing_notes(left, right, links), *filter(None, [overlap.note])]
+    notes = [*left.table.notes, *right.table.notes, *_pairing_notes(left, right, links), overlap.note]
     notes += _column_notes(left, x_names, x_line, bool(columns))
     notes += _column_notes(right, y_names, y_line if other_in_order else None, bool(columns))
-    positions = known_positions(left, x_line, right, stamps) if stamps else None
-    notes += [] if positions is None else [positions.note]
+    positions, note = known_positions(left, x_line, right, stamps) if stamps else (None, None)
     times = x_line.certain() if x_line and reference_in_order else None
     return Pair(
         x=x,
@@ -132,9 +131,9 @@ def pair_tables(
         other_columns=y_names,
         time_columns=x_line.names if x_line else (),
         times=times if times is not None and np.all(times[1:] > times[:-1]) else None,
-        notes=list(dict.fromkeys(notes)),
+        notes=list(dict.fromkeys(filter(None, [*notes, note]))),
         true_order=overlap.rows,
-        known=None if positions is None else positions.rows,
+        known=positions,
         unaligned=overlap.problem,
         source_rows=y_rows + 1,
         sides=(left, right),
