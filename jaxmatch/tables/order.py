@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from jaxmatch.tables.columns import ENOUGH, Role
+from jaxmatch.tables.columns import ENOUGH, Role, Side
 from jaxmatch.tables.dates import DAY, HOUR
 from jaxmatch.tables.numbers import is_missing, is_regular
 from jaxmatch.tables.table import Guess, Table, describe_rows
@@ -14,16 +14,19 @@ _KEEP = "sort the file, or keep its order with --keep-order"
 _DIALS = (60, 3600, 2**8, 2**16)  # Seconds and counters wrap around at these.
 
 
-def time_order(table: Table, line: Timeline | None) -> tuple[np.ndarray, Table]:
-    """The rows in time order, and the table, as it stands, with a record of why."""
-    rows, verdict, evidence, noted = np.arange(len(table)), "as in the file", "there is no time column", False
-    if table.overrides.keep_order:
+def time_order(side: Side, line: Timeline | None, wanted: bool) -> tuple[np.ndarray, Side, Timeline | None]:
+    """The rows in time order if that is `wanted`; and the table, with a record of why, and its times in that order."""
+    rows, verdict, evidence, noted = np.arange(len(side.table)), "as in the file", "there is no time column", False
+    if not wanted:
+        return rows, side, line
+    if side.table.overrides.keep_order:
         evidence = "--keep-order"
     elif line is not None:
-        rows, verdict, evidence, noted = _decide(table, line)
+        rows, verdict, evidence, noted = _decide(side.table, line)
     said = {"as in the file": "the rows are taken to be in order", "reversed": "the rows are now reversed"}
     note = f"{evidence}, so {said[verdict]}" if verdict in said else evidence
-    return rows, table.noting(note if noted else None, Guess("order", verdict, evidence))
+    side = Side(side.table.noting(note if noted else None, Guess("order", verdict, evidence)), side.columns)
+    return (rows, side, line) if verdict == "as in the file" else (rows, side.take(rows), line and line.take(rows))
 
 
 def _decide(table: Table, line: Timeline) -> tuple[np.ndarray, str, str, bool]:

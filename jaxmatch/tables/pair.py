@@ -114,8 +114,8 @@ def pair_tables(
     x, y = left.matrix(x_names), right.matrix(y_names)
     _refuse_settings_on_top(left.table, x)
     _refuse_settings_on_top(right.table, y)
-    x_rows, left, x_line = _ordered(left, x_line, reference_in_order)
-    y_rows, right, y_line = _ordered(right, y_line, other_in_order)
+    x_rows, left, x_line = time_order(left, x_line, reference_in_order)
+    y_rows, right, y_line = time_order(right, y_line, other_in_order)
     x, y = x[x_rows], y[y_rows]
 
     overlap = same_times((x_line, y_line), x, y) if other_in_order else Overlap()
@@ -228,15 +228,6 @@ def _without_arrivals(side: Side) -> Side:
     rising = [name for name, values in measured.items() if np.all(np.diff(values) > 0) and is_whole(values)]
     sure = len(side.table) > ENOUGH and len(rising) < len(measured)
     return side.with_role(rising if sure else (), Role.COUNTER, "it only ever rises, although the rows are shuffled")
-
-
-def _ordered(side: Side, line: Timeline | None, wanted: bool) -> tuple[np.ndarray, Side, Timeline | None]:
-    if not wanted:
-        return np.arange(len(side.table)), side, line
-    rows, table = time_order(side.table, line)
-    if np.array_equal(rows, np.arange(len(rows))):
-        return rows, Side(table, side.columns), line
-    return rows, Side(table, side.columns).take(rows), line and line.take(rows)
 
 
 def _pairing_notes(left: Side, right: Side, links: list[Link]) -> list[str]:
