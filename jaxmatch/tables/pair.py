@@ -107,10 +107,8 @@ def pair_tables(
         x_names = list(dict.fromkeys(map(left.require, columns or ()))) or measurements_of(left)
         partners = {shared.get(name) for name in x_names} if columns else {None}
         y_names = measurements_of(right) if None in partners else [name for name in right.columns if name in partners]
-    left, right = (
-        left.with_role(x_names, Role.MEASUREMENT, "chosen"),
-        right.with_role(y_names, Role.MEASUREMENT, "chosen"),
-    )
+    left = left.with_role(x_names, Role.MEASUREMENT, "chosen")
+    right = right.with_role(y_names, Role.MEASUREMENT, "chosen")
     x, y = left.matrix(x_names), right.matrix(y_names)
     _refuse_settings_on_top(left.table, x)
     _refuse_settings_on_top(right.table, y)
@@ -186,8 +184,6 @@ def _chosen_times(left: Side, right: Side, time: list[str]) -> tuple[list[str] |
 def _without_spacing(table: Table, missing: Sequence[str], expected: int | None) -> Side:
     """Drops the blank rows that are spacing, and keeps those that may be readings with nothing in them."""
     side = read_columns(table, missing)
-    if not table.blank.any():
-        return side
     filled = ~table.blank
     labelled = any(column.role not in (Role.MEASUREMENT, Role.EMPTY) for column in side.columns.values())
     if labelled or filled.sum() == expected:
