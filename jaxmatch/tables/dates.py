@@ -34,7 +34,6 @@ _OFFSETS = {
     -3: "ADT BRT", -4: "EDT AST", -5: "EST CDT", -6: "CST MDT", -7: "MST PDT", -8: "PST AKDT", -9: "AKST", -10: "HST",
 }  # fmt: skip
 _ZONES = {name: hours for hours, names in _OFFSETS.items() for name in names.split()}
-_OFFSET = r"([-+−])(\d\d?):?(\d\d)?"
 _YEAR, _MONTH = r"(?:1[6-9]|2[01])\d\d", rf"(?:{'|'.join(_MONTHS)})\.?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)(?:[a-z]*(?:day|tag|woch))?\.?,? "
 _HALF = r"(?: ?(?P<half>[ap])(?:\.? ?m)?\b\.?)?"
@@ -128,8 +127,9 @@ def _alike(one: str, other: str) -> bool:
     return re.sub(r"\d\d?|[^\W\d]+", "0", one) == re.sub(r"\d\d?|[^\W\d]+", "0", other)
 
 
-def _starts(texts: np.ndarray) -> np.ndarray:
-    """A column of periods as their starts, and any other as it is."""
+def _texts(cells: pd.Series) -> np.ndarray:
+    """The cells as text; in a column of periods, their starts."""
+    texts = np.array([str(cell).strip() for cell in cells.to_numpy(object)], object)
     sample = [text for text in (*texts[:20], *spread(texts, 20)) if text]
     periods = [period for text in sample if (period := _period(text))]
     if 2 * len(periods) <= len(sample):
@@ -154,10 +154,6 @@ def is_clock(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_CLOCK.fullmatch(cell.strip()) or ((period := _period(cell)) and _CLOCK.fullmatch(period[0])))
     return isinstance(cell, datetime.time | datetime.timedelta)
-
-
-def _texts(cells: pd.Series) -> np.ndarray:
-    return _starts(np.array([str(cell).strip() for cell in cells.to_numpy(object)], object))
 
 
 def read_clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -229,9 +225,7 @@ def _day(date: str, order: str) -> float:
     year = parts["y"] + (0 if parts["y"] > 99 else 1900 if parts["y"] >= 69 else 2000)
     day, later = (1, parts["d"] - 1) if order == "yd" and not month else (parts["d"], 0)
     try:
-        return (
-            ((datetime.date(year, parts["m"], day) - datetime.date(1970, 1, 1)).days + later) * DAY if date else np.nan
-        )
+        return ((datetime.date(year, parts["m"], day) - datetime.date(1970, 1, 1)).days + later) * DAY
     except ValueError:
         return np.nan
 
@@ -253,7 +247,7 @@ def _likeliest(readings: dict[str, np.ndarray], named: list[str], dotted: bool) 
 
 @functools.lru_cache(1000)
 def _zone(name: str) -> datetime.tzinfo | None:
-    if match := re.fullmatch(rf"(?:[a-z]{{1,5}} ?)?{_OFFSET}", name, re.I):
+    if match := re.fullmatch(r"(?:[a-z]{1,5} ?)?([-+−])(\d\d?):?(\d\d)?", name, re.I):
         hours = (int(match[2]) + int(match[3] or 0) / 60) * (1 if match[1] == "+" else -1)
     elif name.upper() in _ZONES:
         hours = _ZONES[name.upper()]
