@@ -58,7 +58,7 @@ def find_timeline(side: Side, chosen: Sequence[str] = ()) -> Timeline | None:
         side = Side(side.table, {name: side.columns[name] for name in chosen})
         side = side.with_role(side.having(Role.MEASUREMENT, Role.ID, Role.COUNTER), Role.TIME, "--time")
     found = [_with_time_of_day(side, _single(side, name)) for name in side.having(Role.DATE) + side.having(Role.TIME)]
-    found += [_with_time_of_day(side, line) for line in _from_calendar(side, named=side.table.has_header)]
+    found += [_with_time_of_day(side, line) for line in _from_calendar(side)]
     parts = {name for line in found for name in line.names[1:]}
     found = [line for line in found if line.names[0] not in parts]
     # A time that repeats, such as 0930, means little beside a date.
@@ -121,9 +121,9 @@ def _single(side: Side, name: str) -> Timeline:
     return Timeline((name,), column.role if column.role in (Role.COUNTER, Role.CALENDAR) else Role.TIME, [values])
 
 
-def _part(side: Side, part: str, taken: Sequence[str], named: bool = True) -> str | None:
+def _part(side: Side, part: str, taken: Sequence[str]) -> str | None:
     """The column that holds one part of the time. Without a telling name, it must stand beside the others."""
-    order = list(side.columns)
+    order, named = list(side.columns), side.table.has_header
     beside = {order.index(name) + shift for name in taken for shift in (-1, 1)}
     for position, (name, column) in enumerate(side.columns.items()):
         if named:
@@ -138,12 +138,13 @@ def _part(side: Side, part: str, taken: Sequence[str], named: bool = True) -> st
     return None
 
 
-def _from_calendar(side: Side, named: bool) -> list[Timeline]:
+def _from_calendar(side: Side) -> list[Timeline]:
     """The days that columns for the year, month and day spell, or for the year and its day."""
+    named = side.table.has_header
     for parts in ("year month day", "year yearday", "year month", "month day", "yearday")[: None if named else 2]:
         found: dict[str, str] = {}
         for part in parts.split():
-            if name := _part(side, part, list(found.values()), named):
+            if name := _part(side, part, list(found.values())):
                 found[part] = name
         if len(found) == len(parts.split()) and (len(found) > 1 or parts_named(found["yearday"])):
             values = {part.removeprefix("yearday") or "day": side.columns[name].values for part, name in found.items()}
@@ -172,7 +173,7 @@ def _with_time_of_day(side: Side, line: Timeline) -> Timeline:
     for part, length in _LENGTHS.items():
         # A part counts only below one that is there; and after a clock or without a name, only while times repeat.
         if not np.any(clock % coarser > 0) and not (stamped and part == "hour"):
-            name = _part(side, part, taken, named) if taken or named else None
+            name = _part(side, part, taken) if taken or named else None
             if name and ((named and not stamped) or 10 * np.sum(np.diff(days * DAY + clock) == 0) > len(days)):
                 taken, clock = [*taken, name], clock + np.round(side.columns[name].values * length)
             elif not stamped:
@@ -225,7 +226,7 @@ def _numeric_clock(side: Side, taken: list[str], days: np.ndarray) -> tuple[str,
 def _in_turn(side: Side) -> Timeline:
     """Chosen columns that spell no known time: the year, month and day if they can be, or else each a tie-break."""
     unnamed = Side(dataclasses.replace(side.table, has_header=False), side.columns)
-    for line in _from_calendar(unnamed, named=False):
+    for line in _from_calendar(unnamed):
         if len((line := _with_time_of_day(unnamed, line)).names) == len(side.columns):
             return line
     keys = pd.DataFrame({name: _single(side, name).readings[0] for name in side.columns})
