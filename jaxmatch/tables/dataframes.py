@@ -70,12 +70,10 @@ def frame_times(frame: pd.DataFrame) -> np.ndarray | None:
         return None
     if _is_timed(frame.index):
         index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-        if index.dtype.kind in "mM":
-            return (
-                index.to_numpy("m8[ns]") / np.timedelta64(1, "s")
-                if index.dtype.kind == "m"
-                else index.to_numpy("M8[us]")
-            )
+        if index.dtype.kind == "m":
+            return index.to_numpy("m8[ns]") / np.timedelta64(1, "s")
+        if index.dtype.kind == "M":
+            return index.to_numpy("M8[us]")
         frame = pd.DataFrame({"time": index})
     table = from_frame(frame, "x")
     line = find_timeline(read_columns(table, _AS_GIVEN)) if table.has_header else None

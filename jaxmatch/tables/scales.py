@@ -43,9 +43,8 @@ def on_one_scale(sides: tuple[Side, Side], link: Link, missing: Sequence[str]) -
     for decimal in tie.decimal, OTHER_MARK[tie.decimal]:
         column = columns[own] if decimal == tie.decimal else read_column(side.table, name, decimal, missing)
         if abs(_magnitude(column) - target) < 1 and column.stray.sum() <= columns[own].stray.sum():
-            if column is columns[own] and column.doubtful is None:
-                break
-            side = _with(side, name, column, Tie(tie.cell, decimal, "as its partner in the other file suggests"))
+            if column is not columns[own] or column.doubtful is not None:
+                side = _with(side, name, column, Tie(tie.cell, decimal, "as its partner in the other file suggests"))
             break
     return (sides[0], side) if own else (side, sides[1])
 
