@@ -34,7 +34,7 @@ def _decide(table: Table, line: Timeline) -> tuple[np.ndarray, str, str, bool]:
     if 2 * unknown.sum() > len(table):
         return rows, "as in the file", f"cannot read {name!r} as times", True
     times, *others = (reading[~unknown] for reading in line.readings)
-    ambiguous = int(np.argmax(line.readings[0] != line.readings[-1]))
+    ambiguous = int(np.argmax(~unknown & (line.readings[0] != line.readings[-1])))
     which = "could be day or month first, and the order depends on it; give --date-order, or --keep-order"
     steps = np.diff(times)
     forward, back = np.sum(steps > 0), np.sum(steps < 0)
