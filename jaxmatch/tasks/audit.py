@@ -20,13 +20,12 @@ from jaxmatch.host.times import usable_times
 from jaxmatch.shuffles import Shuffle, WindowShuffle
 from jaxmatch.tasks.chance import chance_levels, draw_orders
 from jaxmatch.tasks.schemes import direct_attacks
-from jaxmatch.tasks.scores import Score, are_related, put_back, scorer
+from jaxmatch.tasks.scores import are_related, scorer
 
 NOISE_LEVELS = (0.1, 0.25, 0.5, 1.0)
 _ENOUGH = 0.8  # A mean confidence that leaves little for another frame to add.
 _DAMNING = 0.5  # With this share put back the shuffle has failed, whatever the attack thinks of its match.
 _ABOVE_CHANCE = 3
-_NO_SCORE = Score(np.nan, np.nan)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -111,11 +110,12 @@ def audit(
     if times is None and find_method(method).takes_times:
         times = usable_times(auxiliary, len(x))[0]
 
-    published, chances = rng.permutation(len(y)), [scorer(y, true_order, steps)[1] for steps in (0, within)]
+    (exactly, chance_exact), (nearly, chance_near) = (scorer(y, true_order, steps) for steps in (0, within))
+    published = rng.permutation(len(y))
     known: dict[str, Any] = {"times": times, "shuffle": "uniform"}
     if shuffle is not None:
         published = np.argsort(draw_orders(shuffle, len(y), seed, 1)[0])
-        chances = chance_levels(shuffle, y, true_order, (0, within))
+        chance_exact, chance_near = chance_levels(shuffle, y, true_order, (0, within))
         known |= {"shuffle": "partial", "max_delay": _longest_move(shuffle, method, true_order, len(y))}
     spread = np.ma.masked_invalid(y).std(axis=0).filled(0)
     # Each column draws its noise by its values, so that the order of the columns changes nothing.
@@ -130,31 +130,16 @@ def audit(
         frames = [used] if found.trusted else frames
         guesses = direct_attacks(shuffle, at_own_time, noisy[published])
         orders = [found.order] * (found.status == "ok") + [look_up(guess, true_order) for guess in guesses]
-        exact, near = (
-            max((put_back(y, look_up(published, order), true_order, steps) for order in orders), default=_NO_SCORE)
-            for steps in (0, within)
-        )
-        exact, near = exact._replace(chance=chances[0]), near._replace(chance=chances[1])
+        orders = [look_up(published, order) for order in orders]
+        exact, near = (max(map(share, orders), default=np.nan) for share in (exactly, nearly))
         if not orders:
             doubts[level] = f"the attack {found.method!r} failed, as its numbers were not finite; use 'auto'"
-        elif is_related and _is_futile(found, exact):
+        elif is_related and _is_futile(found, exact, chance_exact):
             doubts[level] = "the two series are related, but this attack found no trustworthy match; a better one may"
-        scores.append((exact, near))
-    curve = pd.DataFrame([(exact.share, near.share) for exact, near in scores], columns=["exact", "near"])
-    curve.insert(0, "noise", levels)
-    (exact, near), rows = scores[0], int(np.sum(true_order >= 0))
-    return Audit(
-        rows,
-        exact.share,
-        near.share,
-        within,
-        exact.chance,
-        near.chance,
-        curve,
-        0 in doubts,
-        doubts.get(0),
-        tuple(doubts),
-    )
+        scores.append((level, exact, near))
+    curve = pd.DataFrame(scores, columns=["noise", "exact", "near"])
+    (_, exact, near), rows = scores[0], int(np.sum(true_order >= 0))
+    return Audit(rows, exact, near, within, chance_exact, chance_near, curve, 0 in doubts, doubts.get(0), tuple(doubts))
 
 
 def _pair(
@@ -183,21 +168,19 @@ def _attack(
     x: np.ndarray, y: np.ndarray, method: str | Solver, known: dict[str, Any], frames: list[str]
 ) -> tuple[Result, str]:
     """The match that an attacker would keep, going by its own confidence, and its frame."""
-    best, most = None, -1.0
+    found, claimed = {}, {}
     for frame in frames:
-        found = match(x, y, method, frame=frame, **known)
-        claimed = 0.0 if found.confidence is None else float(np.mean(found.confidence[found.order >= 0]))
-        if best is None or claimed > most:
-            best, most = (found, frame), claimed
-        if most > _ENOUGH:
+        result = found[frame] = match(x, y, method, frame=frame, **known)
+        claimed[frame] = 0.0 if result.confidence is None else np.mean(result.confidence[result.order >= 0])
+        if claimed[frame] > _ENOUGH:
             break
-    assert best is not None
-    return best
+    best = max(claimed, key=lambda frame: claimed[frame])
+    return found[best], best
 
 
-def _is_futile(found: Result, exact: Score) -> bool:
-    is_weak = found.trusted is False or exact.share < _ABOVE_CHANCE * exact.chance + 0.02
-    return exact.share < min(exact.chance + 0.02, 1) or (is_weak and exact.share < _DAMNING)
+def _is_futile(found: Result, share: float, chance: float) -> bool:
+    is_weak = found.trusted is False or share < _ABOVE_CHANCE * chance + 0.02
+    return share < min(chance + 0.02, 1) or (is_weak and share < _DAMNING)
 
 
 def _checked_truth(true_order: Any, T: int, N: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxmatch._jax import run_afresh
+from jaxmatch.engine.prepare.series import look_up
 from jaxmatch.shuffles import Shuffle, drawn_order
 from jaxmatch.tasks.scores import scorer
 
@@ -30,8 +31,5 @@ def chance_levels(shuffle: Shuffle, y: np.ndarray, true_order: np.ndarray, dista
     guesses = int(np.clip(_GUESSED_ROWS // len(y), _LEAST_GUESSES, _MOST_GUESSES))
     orders = draw_orders(shuffle, len(y), 0, guesses + 1)
     shares = [scorer(y, true_order, within)[0] for within in distances]
-    totals = np.zeros(len(distances))
-    for planted, guessed in itertools.pairwise(orders):
-        order = np.where(true_order >= 0, np.argsort(planted)[guessed[true_order]], -1)
-        totals += [share(order) for share in shares]
-    return (totals / guesses).tolist()
+    undone = (look_up(np.argsort(planted)[guessed], true_order) for planted, guessed in itertools.pairwise(orders))
+    return np.mean([[share(order) for share in shares] for order in undone], axis=0).tolist()
