@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from jaxmatch.engine.search.fits import standardised
 from jaxmatch.host.rounding.twins import Twins
 
 _BY_CHANCE = 1e-3  # The level of the F-test.
@@ -57,7 +58,7 @@ def are_related(x: np.ndarray, aligned: np.ndarray) -> bool:
 
     Either one's past is among the predictors, as any two drifting series look correlated without that.
     """
-    u, v = (np.ma.filled((z - z.mean(axis=0)) / z.std(axis=0), 0) for z in map(np.ma.masked_invalid, (x, aligned)))
+    u, v = standardised(x), standardised(aligned)
     times = np.flatnonzero(~np.isnan(aligned).all(axis=1))
     u, v = np.hstack([u, np.abs(u)])[times], v[times]
     past = np.column_stack([np.ones(len(v) - 1), v[:-1], u[:-1]])

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from jaxmatch.engine.prepare.canonical import normalised
 from jaxmatch.engine.prepare.series import prepare, unmerged, values_of
 from jaxmatch.engine.search import starts
-from jaxmatch.engine.search.fits import robust_metric
+from jaxmatch.engine.search.fits import robust_metric, standardised
 from jaxmatch.host.auto.solvers import sparse_solvers
 from jaxmatch.host.inputs import as_pair, as_system, shared_columns
 from jaxmatch.host.methods import describe_size
@@ -60,10 +60,7 @@ def match_unordered(x: Any, y: Any, *, A: Any = None) -> Unordered:
         order = _learned_order(x, y, order)
     # The noise follows the same dynamics as the reference, so it also tells of the time order.
     noise = np.where(order[:, None] >= 0, y[order] - x, np.nan)
-    if A is not None:
-        return Unordered(order, cheap_path(_known_costs(x, noise, A)))
-
-    return Unordered(order, _smooth_path(x, noise))
+    return Unordered(order, _smooth_path(x, noise) if A is None else cheap_path(_known_costs(x, noise, A)))
 
 
 def check_size(T: int, d: int) -> None:
@@ -91,8 +88,7 @@ def _learned_order(x: np.ndarray, y: np.ndarray, plain_order: np.ndarray) -> np.
 
 def _smooth_path(x: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """A path of short steps, under a heavy-tailed cost that weighs each column by how slowly it moves."""
-    columns = np.ma.masked_invalid(np.hstack([x, noise]))
-    points = ((columns - columns.mean(axis=0)) / columns.std(axis=0)).filled(0)
+    points = standardised(np.hstack([x, noise]))
     scale, path = np.repeat([1.0, _NOISE_DISCOUNT], x.shape[1]), np.arange(len(x))
     for _ in range(_LEARNING_ROUNDS if len(x) > 2 else 0):
         squares = cdist(points / scale, points / scale, "sqeuclidean")
