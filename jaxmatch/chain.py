@@ -35,20 +35,10 @@ class Chain(NamedTuple):
     copies: Float[Array, " N"]
 
 
-def step_costs(chain: Chain, slots: Int[Array, "*batch T"]) -> Float[Array, "*batch T"]:
+def step_costs(chain: Chain, slots: Int[Array, " T"]) -> Float[Array, " T"]:
     """The cost of arriving at each time's slot."""
-    T, k = chain.rows.shape
-    index = (_times(slots) * k + jnp.roll(slots, 1, axis=-1)) * k + slots
-    return chain.cost.reshape(T * k * k).at[index].get(mode="promise_in_bounds")
-
-
-def rows_of(chain: Chain, slots: Int[Array, "*batch T"]) -> Int[Array, "*batch T"]:
-    """The order that these slots stand for."""
-    return chain.rows[_times(slots), slots]
-
-
-def _times(slots: Int[Array, "*batch T"]) -> Int[Array, "*batch T"]:
-    return jnp.broadcast_to(jnp.arange(slots.shape[-1], dtype=jnp.int32), slots.shape)
+    times = jnp.arange(len(slots), dtype=jnp.int32)
+    return chain.cost.at[times, jnp.roll(slots, 1), slots].get(mode="promise_in_bounds")
 
 
 def forward_backward(

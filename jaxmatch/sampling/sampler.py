@@ -62,7 +62,7 @@ def sample_posterior(
     """
     if chains < 1 or draws < 1:
         raise ValueError(f"chains and draws must be at least 1, not {chains} and {draws}")
-    (T, k), N = chain.rows.shape, len(chain.copies)
+    T, N = len(chain.rows), len(chain.copies)
     chain = reduced(chain)
     target = target_of(chain)
 
@@ -70,10 +70,8 @@ def sample_posterior(
         orders, weights = enumerate_orders(target, N)
         samples, best = jax.random.choice(key, orders, (draws * chains,), p=weights), orders[jnp.argmax(weights)]
     else:
-        guide = jnp.full((T, k), 1 / k) if guide is None else guide
-        samples, best = _run_chains(
-            key, chain, target, guide.astype(chain.cost.dtype), chains, draws, rounding, settings
-        )
+        assert guide is not None
+        samples, best = _run_chains(key, chain, target, guide, chains, draws, rounding, settings)
         orders, weights = samples, jnp.ones(len(samples), chain.cost.dtype)
 
     holds = orders[:, :, None] == chain.rows.at[:, -1].set(N)[None]
@@ -87,7 +85,7 @@ def _run_chains(
     """Warms up, draws and anneals, all in one loop. Returns the samples, and the best order seen."""
     T, slot, warm_up = len(guide), slots_by_row(chain), -(-draws // 3)
     start_key, key = jax.random.split(key)
-    guide = jnp.where(guide > _LEAST_BELIEF, guide, _LEAST_BELIEF)
+    guide = jnp.fmax(guide.astype(chain.cost.dtype), _LEAST_BELIEF)
     # A slot that cannot be reached must lose to any order of the others.
     log_guide = jnp.where(jnp.min(chain.cost, axis=1) < MAX_COST, jnp.log(guide), 2 * T * math.log(_LEAST_BELIEF))
     proposals, betas = proposals_from(log_guide, slot, settings), ladder(T, settings).astype(guide.dtype)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmatch.assignment import solve_assignment
-from jaxmatch.chain import MAX_COST, NO_ROW, Chain, rows_of
+from jaxmatch.chain import MAX_COST, NO_ROW, Chain
 from jaxmatch.mle import search_chain
 from jaxmatch.sampling.settings import Settings
 
@@ -36,6 +36,6 @@ def searched_order(chain: Chain, settings: Settings) -> tuple[Int[Array, " T"], 
         charge = T * (1 + jnp.mean(jnp.where(to_a_row < MAX_COST, to_a_row, 0)))
         chain, duals = chain._replace(cost=chain.cost.at[:, :, -1].add(charge)), duals + charge
     found = search_chain(chain, duals, width=settings.beam_width, tolerance=settings.tolerance)
-    order = rows_of(chain, found.slots)
+    order = chain.rows[jnp.arange(T, dtype=jnp.int32), found.slots]
     is_whole = (found.cost < MAX_COST) & (jnp.sum(order != NO_ROW) == min(T, N))
     return jnp.where(order == NO_ROW, N, order), is_whole
