@@ -22,10 +22,8 @@ def by_lag(A: System) -> list[Float[Array, "d d"]]:
 
 def shifted(series: Array, steps: int, axis: int = 0) -> Array:
     """The series that many steps late, or early if `steps` is negative, with zeros where it has no value."""
-    length = series.shape[axis]
-    late, early = min(max(steps, 0), length), min(max(-steps, 0), length)
-    kept = jax.lax.slice_in_dim(series, early, length - late, axis=axis)
-    return jnp.pad(kept, [(late, early) if each == axis else (0, 0) for each in range(series.ndim)])
+    padding = [(steps, -steps, 0) if each == axis else (0, 0, 0) for each in range(series.ndim)]
+    return jax.lax.pad(series, jnp.zeros((), series.dtype), padding)
 
 
 def in_order(y: Float[Array, "N d"], order: Int[Array, " T"]) -> Float[Array, "T d"]:

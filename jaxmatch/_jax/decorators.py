@@ -85,13 +85,7 @@ def large(function: Callable[Params, Output]) -> Callable[Params, Output]:
 
     Inside them NaN marks a missing cell or row, so `jax.debug_nans` checks their results alone.
     """
-
-    @functools.wraps(function)
-    def with_missing_values(*args: Params.args, **kwargs: Params.kwargs) -> Output:
-        with jax.debug_nans(False):
-            return function(*args, **kwargs)
-
-    return public(with_missing_values, quick=True)
+    return public(jax.debug_nans(False)(function), quick=True)
 
 
 @functools.cache
