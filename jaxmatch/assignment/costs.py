@@ -8,11 +8,6 @@ from jaxmatch.assignment.rounding import solve_assignment
 from jaxmatch.results import Estimate, status_of
 
 
-def squared_distances(x: Float[Array, "T d"], y: Float[Array, "N d"]) -> Float[Array, "T N"]:
-    """`|x[t] - y[i]|^2`, from differences: the expanded square cancels when a series is large."""
-    return jnp.sum((x.T[:, :, None] - y.T[:, None, :]) ** 2, axis=0)
-
-
 @public
 def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, rounding: str = "scipy") -> Estimate:
     r"""The linear assignment estimator, equation (2.6), which ignores the dynamics.
@@ -40,7 +35,8 @@ def linear_assignment(x: Float[Array, "T d"], y: Float[Array, "N d"], *, roundin
     References:
         E. Araya and H. Tyagi, "Matching correlated VAR time series", arXiv:2511.18553, 2025.
     """
-    cost = squared_distances(x, y)
+    # From differences: the expanded square cancels when a series is large.
+    cost = jnp.sum((x.T[:, :, None] - y.T[:, None, :]) ** 2, axis=0)
     # A distance that has overflowed forbids nothing.
     order = jnp.where(jnp.all(cost < jnp.inf), solve_assignment(cost, rounding), -1)
     return Estimate(order, status_of(jnp.any(order >= 0)))

@@ -52,8 +52,7 @@ def sync(
         names = "|".join(map(re.escape, line.names))
         notes = (re.sub(rf"(?<= )({names}) \([^)]*\)(, )?", "", note).removesuffix(", ") for note in pair.notes)
         pair.notes[:] = [note for note in notes if not note.endswith("not matched on ")]
-    is_time_of_day = getattr(pair.timelines[0], "role", None) is Role.CLOCK
-    if is_time_of_day and times is not None:
+    if getattr(pair.timelines[0], "role", None) is Role.CLOCK:  # Times of day, in seconds.
         times = (1e6 * times).round().astype("m8[us]")
     keep_compiled_programs()
     found = jm.sync(pair.x, pair.y, stamps, times=times, frame=frame, max_drift=max_drift)

@@ -24,7 +24,8 @@ def draw_overlay(ax: Axes, times: np.ndarray, x: np.ndarray, stamps: np.ndarray,
 def draw_clock_error(ax: Axes, stamps: np.ndarray, found: SyncResult) -> None:
     """How far ahead the clock is, in each segment."""
     ends = np.array([[each.rows[0], each.rows[-1]] for each in found.segments]).T
-    offsets, spans = np.array([each.offset for each in found.segments]), _as_number(stamps[ends] - stamps[ends[0]])
+    offsets, spans = np.array([each.offset for each in found.segments]), stamps[ends] - stamps[ends[0]]
+    spans = spans / np.timedelta64(1, "s") if spans.dtype.kind == "m" else spans
     errors, unit = _scaled(-offsets - found.segments[0].drift * spans, found)
     ax.plot(found.time[ends], errors, color=_FILE, marker=".")
     ax.set_ylabel(f"stamp - true time{unit}")
@@ -38,10 +39,6 @@ def draw_scores(ax: Axes, found: SyncResult) -> None:
     offsets, unit = _scaled(found.offsets[tried], found)
     ax.plot(offsets, found.scores[tried], color=_REFERENCE, linewidth=0.9)
     ax.set(xlabel=f"offset added to the stamps{unit}", ylabel="log Bayes factor")
-
-
-def _as_number(interval: np.ndarray) -> np.ndarray:
-    return interval / np.timedelta64(1, "s") if interval.dtype.kind == "m" else interval
 
 
 def _scaled(values: np.ndarray, found: SyncResult) -> tuple[np.ndarray, str]:

@@ -259,12 +259,8 @@ def augmenting_cycles(x: ArrayLike, y: ArrayLike, order: ArrayLike, true_order: 
         >>> augmenting_cycles([[0.0], [1.0]], [[0.75], [0.25]], [1, 0], [0, 1])
         [Cycle(times=(0, 1), gain=0.5)]
     """
-    x, y, order, true_order = (
-        np.asarray(x, float),
-        np.asarray(y, float),
-        np.asarray(order),
-        np.asarray(true_order),
-    )
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    order, true_order = np.asarray(order), np.asarray(true_order)
     if x.shape != y.shape or not all(np.array_equal(np.sort(o), np.arange(len(x))) for o in (order, true_order)):
         raise ValueError("x and y must have the same shape, and both orders must be permutations of their rows")
     following = np.argsort(true_order)[order].tolist()
