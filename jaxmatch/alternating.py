@@ -146,20 +146,23 @@ def alternate(
         level = estimate_sigma(x, in_order(y, estimate.order), estimate.A) if sigma is None else sigma
         return negative_log_likelihood(estimate.order, x, y, estimate.A, level)
 
-    def one_round(state: tuple[Estimate, Estimate], k: Array) -> tuple[tuple[Estimate, Estimate], History]:
-        last, kept = state
+    def one_round(k: Array, state: tuple[Estimate, Estimate, History]) -> tuple[Estimate, Estimate, History]:
+        last, kept, history = state
         estimate = improve(last.order)
         estimate = estimate._replace(status=jnp.maximum(estimate.status, last.status))
         assert estimate.A is not None
+        entry = History(estimate.order, estimate.A, mle_objective(estimate.order, x, y, estimate.A))
         is_worse = keep == "best" and (k > 0) & (misfit(estimate) > misfit(kept))
         kept = jax.tree.map(lambda old, new: jnp.where(is_worse, old, new), kept, estimate)
-        return (estimate, kept), History(estimate.order, estimate.A, mle_objective(estimate.order, x, y, estimate.A))
+        return estimate, kept, jax.tree.map(lambda column, value: column.at[k].set(value), history, entry)
 
     order = _first_order(key, x, y, start, rounding)
     is_valid = jnp.all((order >= 0) & (order < len(y))) & (sigma is None or jnp.isfinite(sigma))
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(improve, order))
     blank = blank._replace(order=order, status=status_of(is_valid))
-    (last, kept), history = jax.lax.scan(one_round, (blank, blank), jnp.arange(rounds))
+    entry = History(order, blank.A, jnp.zeros((), x.dtype))
+    history = jax.tree.map(lambda value: jnp.zeros((rounds, *value.shape), value.dtype), entry)
+    last, kept, history = jax.lax.fori_loop(0, rounds, one_round, (blank, blank, history))
     order = jnp.where(last.status == Status.OK, kept.order, -1)
     return kept._replace(order=order, status=last.status, sigma=noise_level(order), history=history)
 
