@@ -90,6 +90,8 @@ def draw_restored(
         if given is not None and np.shape(given) != (shape := (T, 2) if name == "interval" else (T,)):
             raise ValueError(f"{name} must have shape {shape}, as the reference has {T} rows, not {np.shape(given)}")
     if order is not None:
+        if np.max(order) >= len(values):
+            raise ValueError(f"order must hold -1 or a row from 0 to {len(values) - 1}, not {np.max(order)}")
         values = np.where(np.asarray(order) >= 0, values[np.asarray(order)], np.nan)
     axis = _axis(times, T, len(values))
     stride = -(-len(axis[rows]) // _MOST_POINTS)
@@ -178,7 +180,12 @@ def _column(x: Any, y: Any, column: int | str) -> tuple[np.ndarray, np.ndarray, 
             else:
                 series = frame_pair(frame, frame)[0][:, column]
             return as_series(label, series, lambda *_: None)[:, 0]
-        place = frame_pair(x, x)[2].index(column) if isinstance(column, str) and has_names(x) else int(column)
+        if isinstance(column, str) and not has_names(x):
+            raise ValueError(f"{label} has no column {column!r}; give a position")
+        place = frame_pair(x, x)[2].index(column) if isinstance(column, str) else int(column)
         return as_series(label, series, lambda *_: None)[:, place]
 
-    return of("x", x), of("y", y), name or f"column {column}"
+    try:
+        return of("x", x), of("y", y), name or f"column {column}"
+    except IndexError:
+        raise ValueError(f"the series have no column {column}; positions count from 0") from None

@@ -140,7 +140,7 @@ def _with_labels(side: Side, ranked: list[str]) -> _Long | None:
         times = line.readings[0] if line and not np.isnan(line.readings[0]).any() else None
         for reading, evidence in _groupings(side, labels, quantity, times):
             if values := _values(side, [name for name in rest if _varies(cells[name], reading)], quantity):
-                sure = "times" in evidence or side.columns[labels[0]].role is Role.TEXT
+                sure = evidence.startswith("times") or side.columns[labels[0]].role is Role.TEXT
                 sure = sure or _separation(side, values[0], quantity) > 0
                 return _Long(side, labels, quantities, quantity, reading, evidence, values, sure)
     return None

@@ -69,6 +69,7 @@ def test_a_reference_in_order_is_left_alone(load, times):
             ["03/03/2024", "01/02/2024", "02/01/2024", "04/04/2024"],
             "row 3, column 'time': '01/02/2024' could be day or month",
         ),
+        (["", "01/03/2024", "02/02/2024", "03/01/2024"], "row 3, column 'time': '01/03/2024' could be day or month"),
         (["2024-01-02", "", "2024-01-01", "2024-01-05"], "row 3, column 'time': '' is no time"),
         (["2024-01-02", "2024-02-31", "2024-01-01", "2024-03-03"], "row 3, column 'time': '2024-02-31' is no time"),
     ],

@@ -35,6 +35,15 @@ def test_confidence_is_colour_and_intervals_are_bars():
         jm.plot_restored(X, Y, times=[1, 2], ax=Figure().subplots())
 
 
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"column": "a"}, "no column 'a'"), ({"column": 5}, "no column 5"), ({"order": [0, 1, 3]}, "from 0 to 2, not 3")],
+)
+def test_a_column_or_row_that_is_not_there_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jm.plot_restored(np.eye(3), np.eye(3), ax=Figure().subplots(), **arguments)
+
+
 def test_a_long_series_is_thinned():
     x = np.arange(100_000.0)
     assert len(jm.plot_restored(x, x, ax=Figure().subplots()).lines[1].get_xdata()) <= 2000
