@@ -10,18 +10,18 @@ import jax.numpy as jnp
 from jaxmatch.alternating import alternate, estimate_A_first, relax_and_round
 from jaxmatch.dynamics import estimate_sigma
 from jaxmatch.estimators import as_estimate, call, is_soft, roles
-from jaxmatch.host.methods import ALTERNATION, Method
+from jaxmatch.host.methods import Method
 from jaxmatch.objective import in_order
 from jaxmatch.results import Estimate
 
 
 def estimate(method: Method, key: Any, x: Any, y: Any, A: Any, sigma: Any, /, **options: Any) -> Estimate:
     """Runs the method as a pure function. A and sigma may be None."""
-    problem, options = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}, method.start | options
+    problem = {"key": key, "x": x, "y": y, "A": A, "sigma": sigma}
     if method.own:
         return _estimate_by_own(method, problem, options)
     if method.relaxation:
-        return _relax(method.function, problem, options)
+        return _relax(method, method.function, problem, options)
     return method.function(**{name: problem[name] for name in problem if name in method.parameters}, **options)
 
 
@@ -53,10 +53,10 @@ def check_needs(method: Method, known_A: bool, known_sigma: bool, options: Colle
             raise ValueError(f"{method.name!r} needs a value for {name!r}; give it as an option")
 
 
-def _relax(solver: Callable[..., Any], problem: dict[str, Any], options: dict[str, Any]) -> Estimate:
+def _relax(method: Method, solver: Callable[..., Any], problem: dict[str, Any], options: dict[str, Any]) -> Estimate:
     """Algorithm 1 around the solver if A is known, and otherwise Algorithm 2 or "estimate A first"."""
     key, x, y, A, sigma = (problem[name] for name in ("key", "x", "y", "A", "sigma"))
-    loop = {name: options.get(name, default) for name, default in ALTERNATION.items()}
+    loop = {name: options.get(name, default) for name, default in method.alternation.items()}
     options = {name: value for name, value in options.items() if name not in loop}
     told = {"sigma": sigma} if sigma is not None and "sigma" in roles(solver) else {}
     if A is not None:
@@ -74,37 +74,28 @@ def _relax(solver: Callable[..., Any], problem: dict[str, Any], options: dict[st
 
 def _estimate_by_own(method: Method, problem: dict[str, Any], options: dict[str, Any]) -> Estimate:
     """A function that needs an A that is not known runs inside Algorithm 2."""
-    x, y, rounding = problem["x"], problem["y"], options.get("rounding", "scipy")
     theirs = _its_own(method, options)
-    ours = [name for name in ("rounding", *ALTERNATION) if name != "keep" or name not in method.parameters]
     name_of_A = roles(method.function, theirs).get("A")
 
     if name_of_A is None or (problem["A"] is None and not _is_required(method, name_of_A)):
         found = call(method.function, problem, theirs)
         if name_of_A is None or not is_soft(found):
-            return as_estimate(found, x, y, rounding)
+            return as_estimate(found, problem["x"], problem["y"], options.get("rounding", "scipy"))
+    ours = ("rounding", *method.alternation)
+    known = {name: problem[name] for name in ("key", "sigma") if problem[name] is not None}
     # As a pytree, so that the arrays in it are traced on their way through the algorithms.
-    solver = jax.tree_util.Partial(_solve, method.function, problem["key"], problem["sigma"], theirs)
-    return _relax(solver, problem, {name: value for name, value in options.items() if name in ours})
+    solver = jax.tree_util.Partial(_solve, method.function, known, theirs)
+    return _relax(method, solver, problem, {name: value for name, value in options.items() if name in ours})
 
 
 def _its_own(method: Method, options: dict[str, Any]) -> dict[str, Any]:
     """The options for a function of the caller's, without those that are only for the algorithms around it."""
-    ours = ("rounding", *ALTERNATION) if method.relaxation else ("rounding",)
+    ours = ("rounding", *method.alternation)
     return {name: value for name, value in options.items() if name in method.parameters or name not in ours}
 
 
-def _solve(
-    function: Callable[..., Any],
-    seed: Any,
-    known: Any,
-    options: dict[str, Any],
-    x: Any,
-    y: Any,
-    A: Any,
-    sigma: Any = None,
-) -> Any:
-    return call(function, {"key": seed, "x": x, "y": y, "A": A, "sigma": sigma if known is None else known}, options)
+def _solve(function: Callable[..., Any], known: Any, options: Any, x: Any, y: Any, A: Any, sigma: Any = None) -> Any:
+    return call(function, {"x": x, "y": y, "A": A, "sigma": sigma} | known, options)
 
 
 def _is_required(method: Method, name: str | None) -> bool:

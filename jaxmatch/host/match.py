@@ -195,7 +195,7 @@ def match(
         }
         options |= {name: z for name, z in given.items() if z is not None}
         units = units_for(chosen, x, A is not None)
-        fields = units.restored(_on_device(chosen, *units.converted(x, y, A, sigma), seed, options))
+        fields = units.restored(_on_device(chosen, units.converted(x, y, A, sigma), seed, options))
         notes += units.notes
         if (statistic := r_hat(chosen, fields.get("samples"), fields["order"], options)) is not None:
             fields["r_hat"] = float(statistic)
@@ -267,24 +267,16 @@ def _check_problem(
             raise ValueError(f"start must be 'random', 'assignment' or a permutation of 0 to {len(x) - 1}")
 
 
-def _on_device(
-    method: Method,
-    x: np.ndarray,
-    y: np.ndarray,
-    A: np.ndarray | None,
-    sigma: float | None,
-    seed: int,
-    options: dict[str, Any],
-) -> dict[str, Any]:
-    """Works in the series' own precision, and again in float64 if float32 overflows."""
+def _on_device(method: Method, problem: tuple[Any, ...], seed: int, options: dict[str, Any]) -> dict[str, Any]:
+    """Runs on (x, y, A, sigma) in the series' own precision, and again in float64 if float32 overflows."""
     if method.source == METHODS["learned"].source:  # An `Estimate` has no room for its evidence and noise.
         method = dataclasses.replace(method, source="jaxmatch.engine.learned:learned_fit")
     foreign = method.own or any(inspect.isfunction(value) for value in options.values())
     run = functools.partial(run_afresh, estimate) if foreign else estimate
-    for dtype in dict.fromkeys([x.dtype, np.dtype(np.float64)]):
+    for dtype in dict.fromkeys([problem[0].dtype, np.dtype(np.float64)]):
         with in_precision(dtype == np.float64):
-            problem = (None if z is None else np.asarray(z, dtype) for z in (x, y, A, sigma))
-            found = jax.tree.map(np.array, run(method, jax.random.key(seed), *problem, **options))
+            arrays = (None if z is None else np.asarray(z, dtype) for z in problem)
+            found = jax.tree.map(np.array, run(method, jax.random.key(seed), *arrays, **options))
         if found.status == Status.OK:
             break
     fields = found._asdict() | {"status": Status(int(found.status)).name.lower()}

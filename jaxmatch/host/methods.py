@@ -10,9 +10,9 @@ from typing import Any
 FRAMES = ("same", "unknown")
 SHUFFLES = ("uniform", "partial")
 R_HAT_LIMIT = 1.5  # Above it, the chains of `posterior` are said to disagree.
-ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random", "lags": 1, "keep": "last"}
+_ALTERNATION = {"estimate_A": "alternate", "rounds": 5, "start": "random", "lags": 1, "keep": "last"}
 # What `match` supplies itself, to whichever functions name it.
-_PROBLEM = ("key", "x", "y", "A", "sigma", "max_delay", "times", "known", "shuffle")
+_PROBLEM: tuple[str, ...] = ("key", "x", "y", "A", "sigma", "max_delay", "times", "known", "shuffle")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,24 +44,27 @@ class Method:
     @functools.cached_property
     def options(self) -> dict[str, Any]:
         """What a caller may set, with the defaults."""
+        supplied = _PROBLEM
         if self.own:
             from jaxmatch.estimators import PROBLEM, roles
 
-            series = [name for role, name in roles(self.function).items() if role != "A"]
-            keywords = {name: default for name, default in self.parameters.items() if name not in (*PROBLEM, *series)}
-            shared = {name: z for name, z in ALTERNATION.items() if name != "keep" or name not in keywords}
-            return {"rounding": "scipy", **keywords, **(shared if self.relaxation else {}), **self.start}
-        keywords = {name: default for name, default in self.parameters.items() if name not in _PROBLEM}
-        return {"rounding": "scipy", **keywords, **ALTERNATION, **self.start} if self.relaxation else keywords
+            supplied = (*PROBLEM, *(name for role, name in roles(self.function).items() if role != "A"))
+        keywords = {name: default for name, default in self.parameters.items() if name not in supplied}
+        return {"rounding": "scipy", **keywords, **self.alternation} if self.own or self.relaxation else keywords
+
+    @functools.cached_property
+    def alternation(self) -> dict[str, Any]:
+        """The options of Algorithm 2 around a solver, with the defaults. A solver may have a `keep` of its own."""
+        if not self.relaxation:
+            return {}
+        defaults = {name: z for name, z in _ALTERNATION.items() if name != "keep" or name not in self.parameters}
+        # Under a random order the noise seems as large as the series, and on a long one `sinkhorn` never recovers.
+        return defaults | {"start": "assignment"} if self.is_sinkhorn else defaults
 
     @property
-    def start(self) -> dict[str, str]:
-        """Its default for Algorithm 2, if that is not the paper's.
-
-        Under a random order the noise seems as large as the series, and on a long one `sinkhorn` never recovers.
-        """
-        module = getattr(getattr(self.function, "func", self.function), "__module__", None)
-        return {"start": "assignment"} if module == "jaxmatch.relax._sinkhorn" else {}
+    def is_sinkhorn(self) -> bool:
+        """Whether it is `sinkhorn`, by name, as a function or inside a `functools.partial`."""
+        return getattr(self.function, "func", self.function) is METHODS["sinkhorn"].function
 
     @property
     def is_built_in(self) -> bool:
@@ -79,7 +82,7 @@ class Method:
 
     def check_lags(self, shape: tuple[int, ...]) -> None:
         """Refuses a system matrix of this shape if it has more lags than the method's model."""
-        if self.first_order and len(shape) == 3 and shape[0] > 1:
+        if self.first_order and len(shape) == 3:
             raise ValueError(
                 f"{self.name!r} needs a first-order model, but A has {shape[0]} lags (shape {shape}); "
                 "leave A out (known_A=False in a sweep), or use a relaxation such as 'birkhoff'"
@@ -111,15 +114,7 @@ METHODS = {
         _inferring("learned", "jaxmatch.engine.learned:learned_matching", 2000, 50, 20_000),
         _inferring("posterior", "jaxmatch.engine.posterior:posterior_matching", 2000, 200, 100_000),
         _flexible("assignment", "jaxmatch.assignment:linear_assignment", 200_000, 10_000, 20_000_000),
-        Method(
-            "mle",
-            "jaxmatch.mle:maximum_likelihood",
-            300,
-            200,
-            15_000,
-            relaxation=False,
-            first_order=True,
-        ),
+        Method("mle", "jaxmatch.mle:maximum_likelihood", 300, 200, 15_000, relaxation=False, first_order=True),
         Method("sinkhorn", "jaxmatch.relax._sinkhorn:sinkhorn", 1000, 200, 25_000, first_order=True),
         Method("hyperplane", "jaxmatch.relax._hyperplane:hyperplane"),
         Method("simplex", "jaxmatch.relax._simplex:simplex"),

@@ -16,6 +16,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "rounding": ROUNDINGS,
     "start": STARTS,
     "keep": KEEPS,
+    "norm": NORMS,
     "estimate_A": ("alternate", "first"),
 }
 
@@ -63,17 +64,10 @@ def checked_option(methods: Sequence[Method], name: str, value: Any) -> Any:
         names = " or ".join(repr(method.name) for method in methods)
         raise ValueError(f"unknown option {name!r} for {names}; the options are: {known}")
     default = owner.options.get(name)
-    if owner.own and not owner.relaxation and name != "rounding":
+    if owner.own and name not in ("rounding", *owner.alternation):
         return own_option(value, default)
-    if name == "norm" and not owner.own:
-        return one_of(name, value, NORMS)
-    is_theirs = name == "keep" and name in owner.parameters  # A solver of the caller's may have its own.
-    if name in _CHOICES and not is_theirs and (name != "start" or isinstance(value, str)):
+    if name in _CHOICES and (name != "start" or isinstance(value, str)):
         return one_of(name, value, _CHOICES[name])
-    if name in ("rounds", "lags"):
-        return whole_number(name, value, 1)
-    if owner.own:
-        return own_option(value, default)
     if isinstance(default, bool):
         return truth_value(name, value)
     if isinstance(default, int):

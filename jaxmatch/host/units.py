@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmatch.engine.prepare.canonical import growth
-from jaxmatch.host.methods import METHODS, Method
+from jaxmatch.estimators import roles
+from jaxmatch.host.methods import Method
 
 _FAR_OFFSET, _FAR_SCALE = 20, 100  # In spreads of a column, and as a factor. The paper's own series stay within both.
 
@@ -37,13 +38,15 @@ class Units(NamedTuple):
 
 def units_for(method: Method, x: np.ndarray, known_A: bool) -> Units:
     """The paper's methods get the data as given, unless an offset or the scale would defeat them."""
-    if method.own or not method.relaxation or len(x) < 3:
+    # A function of the caller's may hold numbers in the caller's units, as `sinkhorn` does once its sigma is bound.
+    may_convert = "sigma" in roles(method.function) if method.is_sinkhorn else not method.own
+    if not may_convert or not method.relaxation or len(x) < 3:
         return Units()
     steps = np.hypot.reduce(np.diff(x.astype(np.float64), axis=0), axis=1) / np.sqrt(x.shape[1])
     # The smaller steps, since those of a series that explodes say nothing of its innovations.
     scale = float(np.quantile(steps[steps > 0], 0.1)) if steps.any() else 1.0
     centre = x.mean(axis=0, dtype=np.float64)
-    if method.source == METHODS["sinkhorn"].source:  # Only the update of A depends on units. An explosion starts at 0.
+    if method.is_sinkhorn:  # Only the update of A depends on units. An explosion starts at 0.
         return Units() if known_A else Units(x[0] if growth(x) > 2 else centre, scale)
 
     is_far = abs(centre) > _FAR_OFFSET * np.maximum(abs(x - centre).mean(axis=0), scale)
