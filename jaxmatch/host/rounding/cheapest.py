@@ -18,8 +18,6 @@ _TREE_DIMENSIONS = 8  # Beyond this, matrix products beat a k-d tree.
 _QUERIES = 4096  # Rows between two chances to answer Ctrl-C in a tree search.
 _QUERIES_FOR_THREADS = 1000  # Fewer take about as long as starting threads does.
 
-Advance = Callable[[int], object]  # Told how many more rows have been searched, for a progress bar.
-
 
 class Candidates(NamedTuple):
     """Lists of columns, and for each a floor that `cost - price` reaches for every column left out."""
@@ -28,32 +26,32 @@ class Candidates(NamedTuple):
     floor: np.ndarray
 
 
-def cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, advance: Advance) -> Candidates:
+def cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int) -> Candidates:
     """About the `k` columns with the least `cost - price` for each of the sorted `rows`, found quickly."""
     # Prices loosen a tree's pruning as much as several more dimensions would.
     dimensions = costs.x.shape[1] + 5 * prices.any()
     if dimensions <= _TREE_DIMENSIONS and costs.neutral is None and not costs.banded:
-        return _by_tree(costs, rows, prices, k, advance)
+        return _by_tree(costs, rows, prices, k)
     bounds, unit = lower_bounds(costs, prices)
 
     def block(rows: np.ndarray, span: slice) -> np.ndarray:
         values = bounds(rows, span)
         return costs.forbid(values, rows[:, None], np.arange(span.start, span.stop)) if costs.banded else values
 
-    columns, floor = _by_blocks(block, costs, rows, k, advance)
+    columns, floor = _by_blocks(block, costs, rows, k)
     return Candidates(columns, floor * unit)
 
 
-def exactly_cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, advance: Advance) -> Candidates:
+def exactly_cheapest(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int) -> Candidates:
     """As `cheapest`, but slower, and with no margin for rounding in the lists or the floors."""
 
     def block(rows: np.ndarray, span: slice) -> np.ndarray:
         return costs.block(rows, np.arange(span.start, span.stop)) - prices[span]
 
-    return _by_blocks(block, costs, rows, k, advance)
+    return _by_blocks(block, costs, rows, k)
 
 
-def _by_tree(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, advance: Advance) -> Candidates:
+def _by_tree(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int) -> Candidates:
     x, y, top = costs.x[rows], costs.y, prices.max()
     if prices.min() < top:
         # With one more coordinate, a squared distance is cost - price + top.
@@ -64,13 +62,11 @@ def _by_tree(costs: Costs, rows: np.ndarray, prices: np.ndarray, k: int, advance
         part = slice(start, start + _QUERIES)
         distances, columns[part] = tree.query(x[part], range(1, k + 1), workers=workers)
         floor[part] = np.square(distances[:, -1]) - top
-        advance(len(distances))
+        costs.advance(len(distances))
     return Candidates(columns, floor)
 
 
-def _by_blocks(
-    block: Callable[[np.ndarray, slice], np.ndarray], costs: Costs, rows: np.ndarray, k: int, advance: Advance
-) -> Candidates:
+def _by_blocks(block: Callable[[np.ndarray, slice], np.ndarray], costs: Costs, rows: np.ndarray, k: int) -> Candidates:
     height = int(np.clip(_BLOCK // costs.width, 16, 128))
     # In a band, the rows of a block must be close in time to share their columns.
     group = (rows if costs.banded else np.arange(len(rows))) // height
@@ -85,7 +81,7 @@ def _by_blocks(
         each = pool.map if len(rows) * costs.width > 2 * _BLOCK else map
         for result in each(search, np.split(rows, np.flatnonzero(np.diff(group)) + 1)):
             results.append(result)
-            advance(len(result.floor))
+            costs.advance(len(result.floor))
     columns, floor = zip(*results, strict=True)
     return Candidates(np.concatenate(columns), np.concatenate(floor, dtype=np.float64))
 

@@ -1,5 +1,6 @@
 """The cost of a pair, for listed pairs or for a block of the matrix."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ class Costs(NamedTuple):
     stop: np.ndarray
     # The cost of a pair that shares no cell; None when no cell is missing.
     neutral: float | None
+    # Told how many more rows have been searched, for a progress bar.
+    advance: Callable[[int], object] = lambda _: None
 
     @classmethod
     def between(cls, x: np.ndarray, y: np.ndarray, band: tuple[int, int] | None = None) -> Self:
@@ -26,7 +29,9 @@ class Costs(NamedTuple):
         missing = np.isnan(cells)
         if np.isinf(cells).any():
             raise ValueError("The series must not hold infinite values.")
-        x, y = np.split(rescale(cells), [len(x)])
+        # Scale exactly, by the power of two that keeps sums of squares finite and small squares nonzero.
+        largest = np.fmax.reduce(np.abs(cells), axis=None, initial=0.0)
+        x, y = np.split(np.ldexp(cells, 480 - np.frexp(largest)[1]), [len(x)])
         if len(x) == len(y) and not missing.any():
             # An offset adds the same to every full matching, and a large one would round the rest away.
             a, b = np.asfortranarray(x), np.asfortranarray(y)  # NumPy reduces along short rows slowly.
@@ -95,12 +100,6 @@ def any_matching(costs: Costs) -> np.ndarray:
     n, m = costs.shape
     rows = np.arange(n)
     return rows + np.maximum.accumulate(costs.first - rows) if costs.banded else rows * m // n
-
-
-def rescale(cells: np.ndarray) -> np.ndarray:
-    """Scale exactly, by the power of two that keeps sums of squares finite and small squares nonzero."""
-    largest = np.fmax.reduce(np.abs(cells), axis=None, initial=0.0)
-    return np.ldexp(cells, 480 - np.frexp(largest)[1])
 
 
 def _random_pair_cost(x: np.ndarray, y: np.ndarray) -> float:

@@ -15,6 +15,6 @@ def nearest_rows(queries: np.ndarray, points: np.ndarray, k: int, band: tuple[in
     [[2, 1]]
     """
     costs, rows = Costs.between(queries, points, band), np.arange(len(queries))
-    columns = cheapest(costs, rows, np.zeros(len(points)), k, lambda _: None).columns
+    columns = cheapest(costs, rows, np.zeros(len(points)), k).columns
     distances = costs.pairs(rows[:, None], columns)
     return np.take_along_axis(np.where(np.isinf(distances), -1, columns), np.argsort(distances, axis=1), axis=1)

@@ -1,12 +1,11 @@
 """The entry point: chooses between sorting, the dense solvers and candidate lists."""
 
 import contextlib
-from collections.abc import Iterator
 
 import numpy as np
 import scipy
 
-from jaxmatch.host.rounding.cheapest import CANDIDATES, Advance
+from jaxmatch.host.rounding.cheapest import CANDIDATES
 from jaxmatch.host.rounding.cost import Costs, any_matching
 from jaxmatch.host.rounding.dense import solve_dense
 from jaxmatch.host.rounding.expanded import solve_expanded
@@ -43,25 +42,19 @@ def assign(x: np.ndarray, y: np.ndarray, *, band: tuple[int, int] | None = None,
     if band is None and len(x) == len(y) <= _EXPANDED_ROWS and (found := solve_expanded(x, y)) is not None:
         return found
     costs = Costs.between(x, y, band)
-    with _progress_bar(progress) as advance:
+    with contextlib.ExitStack() as stack:
+        if progress:
+            from tqdm import tqdm
+
+            bar = stack.enter_context(tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False))
+            costs = costs._replace(advance=bar.update)
         if len(x) <= len(y):
-            return _solve(costs, advance)
-        order[_solve(costs.transpose(), advance)] = np.arange(len(y))
+            return _solve(costs)
+        order[_solve(costs.transpose())] = np.arange(len(y))
     return order
 
 
-@contextlib.contextmanager
-def _progress_bar(shown: bool) -> Iterator[Advance]:
-    if not shown:
-        yield lambda _: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="Assigning", unit=" rows", unit_scale=True, delay=1, leave=False) as bar:
-        yield bar.update
-
-
-def _solve(costs: Costs, advance: Advance) -> np.ndarray:
+def _solve(costs: Costs) -> np.ndarray:
     """The column of each row, for a matrix with no more rows than columns."""
     n, m = costs.shape
     if (any_matching(costs) >= costs.stop).any():
@@ -71,7 +64,7 @@ def _solve(costs: Costs, advance: Advance) -> np.ndarray:
     if n == m and costs.x.shape[1] == 1 and costs.neutral is None and not costs.banded:
         return np.argsort(costs.y[:, 0])[np.argsort(np.argsort(costs.x[:, 0]))]
     affordable = n * m <= _FALLBACK_ENTRIES and 2 * costs.width > m
-    partner = _solve_in_lists(costs, advance)
+    partner = _solve_in_lists(costs)
 
     # Rounding in the dearest pairs can hide far cheaper ones, so those are solved again without them.
     spent = costs.pairs(np.arange(n), partner)
@@ -81,19 +74,18 @@ def _solve(costs: Costs, advance: Advance) -> np.ndarray:
         rest = costs.take(np.flatnonzero(cheap), columns)
         # An explosive series would need this again for every few powers of ten.
         explosive = 0 < np.median(spent[cheap]) < _FAR_CHEAPER * spent[cheap].max()
-        partner[cheap] = columns[solve_dense(rest) if affordable and explosive else _solve(rest, advance)]
+        partner[cheap] = columns[solve_dense(rest) if affordable and explosive else _solve(rest)]
     return partner
 
 
-def _solve_in_lists(costs: Costs, advance: Advance) -> np.ndarray:
+def _solve_in_lists(costs: Costs) -> np.ndarray:
     from jaxmatch.host.rounding.sparse import solve_sparse
     from jaxmatch.host.rounding.transport import solve_transport
 
     if costs.banded:
-        return solve_sparse(costs, advance).astype(np.intp)
+        return solve_sparse(costs).astype(np.intp)
     # In a k-d tree's order, searches stay in cache and every other point is an even sample.
     rows, columns = (scipy.spatial.KDTree(np.nan_to_num(z)).indices for z in (costs.x, costs.y))
     is_rounded = any(len(Twins(z).first) < _DISTINCT * len(z) for z in (costs.x, costs.y))
-    return columns[(solve_transport if is_rounded else solve_sparse)(costs.take(rows, columns), advance)][
-        np.argsort(rows)
-    ]
+    solve = solve_transport if is_rounded else solve_sparse
+    return columns[solve(costs.take(rows, columns))][np.argsort(rows)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmatch.host.rounding.cheapest import CANDIDATES, Advance, cheapest, exactly_cheapest
+from jaxmatch.host.rounding.cheapest import CANDIDATES, cheapest, exactly_cheapest
 from jaxmatch.host.rounding.cost import Costs, any_matching
 from jaxmatch.host.rounding.graph import Graph
 from jaxmatch.host.rounding.matching import Side, complete, release, settle
@@ -26,17 +26,17 @@ class _PoorStartError(Exception):
     """Nearest neighbours are poor candidates for this problem."""
 
 
-def solve_sparse(costs: Costs, advance: Advance) -> np.ndarray:
+def solve_sparse(costs: Costs) -> np.ndarray:
     """The column of each row, for a matrix with at least `CANDIDATES` rows and no fewer columns."""
     graph, zeros = Graph(costs), np.zeros(len(costs.y))
     try:
-        solution = _grow(graph, zeros, advance, on_trial=_can_halve(costs))
+        solution = _grow(graph, zeros, on_trial=_can_halve(costs))
     except _PoorStartError:
         graph = Graph(costs)
-        solution = _grow(graph, _coarse_prices(costs, advance), advance)
+        solution = _grow(graph, _coarse_prices(costs))
     # A detour through far dearer pairs leaves prices whose rounding would hide the costs that remain.
     if solution.paid.max() > 2**16 * costs.pairs(np.arange(len(costs.x)), solution.partner).max() > 0:
-        solution = _grow(graph, zeros, advance)
+        solution = _grow(graph, zeros)
     return solution.partner
 
 
@@ -44,7 +44,7 @@ def _can_halve(costs: Costs) -> bool:
     return min(len(costs.x), costs.width) >= 8 * CANDIDATES
 
 
-def _coarse_prices(costs: Costs, advance: Advance) -> np.ndarray:
+def _coarse_prices(costs: Costs) -> np.ndarray:
     """Column prices carried over from the solution for every other row and column."""
     n, m = costs.shape
     rows, columns = np.arange(0, n, 2), np.arange(m)
@@ -53,21 +53,21 @@ def _coarse_prices(costs: Costs, advance: Advance) -> np.ndarray:
     half = half._replace(stop=np.maximum(half.stop, any_matching(half) + 1))
     if not _can_halve(costs) or half.stop[-1] > len(half.y):
         return np.zeros(m)
-    paid = _grow(Graph(half), _coarse_prices(half, advance), advance).paid
+    paid = _grow(Graph(half), _coarse_prices(half)).paid
     flipped = costs.take(rows, columns).transpose()
-    prices = _least(flipped, columns, cheapest(flipped, columns, paid, 2, advance).columns, paid)
+    prices = _least(flipped, columns, cheapest(flipped, columns, paid, 2).columns, paid)
     prices[np.isinf(prices)] = 0.0
     return prices - prices.max() if n == m else np.minimum(prices, 0.0)
 
 
-def _grow(graph: Graph, prices: np.ndarray, advance: Advance, on_trial: bool = False) -> _Solution:
+def _grow(graph: Graph, prices: np.ndarray, on_trial: bool = False) -> _Solution:
     """Match within the graph and add the pairs that would pay less, in turn, until there are none."""
     costs = graph.costs
     n, m = costs.shape
     every = np.arange(n)
     rows = Side(np.full(n, -1, np.int32), np.zeros(n))
     columns = Side(np.full(m, -1, np.int32), prices.copy())
-    lists, floor = cheapest(costs, every, prices, CANDIDATES, advance)
+    lists, floor = cheapest(costs, every, prices, CANDIDATES)
     graph.add(every[:, None], lists)
     paid = _least(costs, every, lists, prices) if prices.any() else np.zeros(n)
     if n < m:
@@ -80,7 +80,7 @@ def _grow(graph: Graph, prices: np.ndarray, advance: Advance, on_trial: bool = F
     while len(contested):
         # Lists in one direction only leave out the columns that are nobody's favourite.
         if (on_trial or len(contested) > n // 20) and m < 2 * n:
-            suitors = cheapest(costs.transpose(), contested, paid, CANDIDATES, advance).columns
+            suitors = cheapest(costs.transpose(), contested, paid, CANDIDATES).columns
             graph.add(suitors, contested[:, None])
         matrix = graph.matrix()
         # In a square problem prices need only fall, which keeps every floor found so far valid.
@@ -99,7 +99,7 @@ def _grow(graph: Graph, prices: np.ndarray, advance: Advance, on_trial: bool = F
         refuted = np.minimum.reduceat(matrix.data - columns.price[matrix.indices], matrix.indptr[:-1]) < limit
         if refuted.any():
             rounding *= 4  # Only rounding can fail a listed pair. Yielding to it bounds the loop.
-        refuted |= _refute(graph, columns.price, limit, floor if n == m else floor.copy(), advance)
+        refuted |= _refute(graph, columns.price, limit, floor if n == m else floor.copy())
         contested = np.sort(rows.partner[refuted])
         if on_trial and len(contested) > n // 4:
             raise _PoorStartError
@@ -107,14 +107,14 @@ def _grow(graph: Graph, prices: np.ndarray, advance: Advance, on_trial: bool = F
     return _Solution(rows.partner, paid)
 
 
-def _refute(graph: Graph, prices: np.ndarray, limit: np.ndarray, floor: np.ndarray, advance: Advance) -> np.ndarray:
+def _refute(graph: Graph, prices: np.ndarray, limit: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Marks rows that could pay less than `limit`: some, if there are any. Updates the graph and `floor`."""
     refuted = np.zeros(len(limit), bool)
     for search in (cheapest, exactly_cheapest):
         rows = np.flatnonzero(np.maximum(floor, 0.0) < limit)
         if refuted.any() or not len(rows):
             break
-        lists, floor[rows] = search(graph.costs, rows, prices, CANDIDATES, advance)
+        lists, floor[rows] = search(graph.costs, rows, prices, CANDIDATES)
         graph.add(rows[:, None], lists)
         refuted[rows] = _least(graph.costs, rows, lists, prices) < limit[rows]
     return refuted

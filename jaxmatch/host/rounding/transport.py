@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra, maximum_flow
 
-from jaxmatch.host.rounding.cheapest import Advance, cheapest, exactly_cheapest
+from jaxmatch.host.rounding.cheapest import cheapest, exactly_cheapest
 from jaxmatch.host.rounding.cost import Costs, any_matching
 from jaxmatch.host.rounding.twins import Twins
 
@@ -29,7 +29,7 @@ class _Edges(NamedTuple):
     flow: np.ndarray
 
 
-def solve_transport(costs: Costs, advance: Advance) -> np.ndarray:
+def solve_transport(costs: Costs) -> np.ndarray:
     """The column of each row, for a matrix without a band and with no more rows than columns."""
     in_x, in_y = Twins(costs.x), Twins(costs.y)
     distinct = costs.take(in_x.first, in_y.first)
@@ -38,9 +38,9 @@ def solve_transport(costs: Costs, advance: Advance) -> np.ndarray:
     columns, prices = np.arange(m), np.zeros(m)
 
     # An edge's key is row * m + column. The first hold a whole flow, and the nearest neighbours from both sides.
-    suitors = cheapest(distinct.transpose(), columns, np.zeros(n), min(_CANDIDATES, n), advance).columns.astype(int)
+    suitors = cheapest(distinct.transpose(), columns, np.zeros(n), min(_CANDIDATES, n)).columns.astype(int)
     new = [in_x.group * m + in_y.group[any_matching(costs)], suitors * m + columns[:, None], n * m + columns]
-    new = [*new[: 2 + (supply[-1] > 0)], _cheaper(distinct, prices, np.full(n, np.inf), advance)]
+    new = [*new[: 2 + (supply[-1] > 0)], _cheaper(distinct, prices, np.full(n, np.inf))]
     keys, flow = np.zeros(0, int), np.zeros(0, int)
     while len(keys) < len((grown := np.unique(np.concatenate([keys, *map(np.ravel, new)]), return_inverse=True))[0]):
         keys, flow = grown[0], np.bincount(grown[1][: len(flow)], flow, len(grown[0])).astype(int)
@@ -50,7 +50,7 @@ def solve_transport(costs: Costs, advance: Advance) -> np.ndarray:
         # A detour through far dearer pairs leaves prices whose rounding would hide the costs that remain.
         if np.ptp(prices) > 2**16 * edges.cost[flow > 0].max():
             paid = _route(edges, supply, demand, prices := np.zeros(m))
-        new = [_cheaper(distinct, prices, paid[:n] - _tolerance(paid, prices), advance)]
+        new = [_cheaper(distinct, prices, paid[:n] - _tolerance(paid, prices))]
 
     # Each edge gives its flow to the next members of its two groups.
     partner = np.empty(len(costs.y), int)
@@ -58,11 +58,11 @@ def solve_transport(costs: Costs, advance: Advance) -> np.ndarray:
     return partner[np.argsort(in_x.members)]
 
 
-def _cheaper(costs: Costs, prices: np.ndarray, limit: np.ndarray, advance: Advance) -> np.ndarray:
+def _cheaper(costs: Costs, prices: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """The keys of the best edges of rows that could pay less than `limit`: some, if there are any."""
     rows, m, top = np.arange(len(limit)), len(prices), prices.max()
     for search in (cheapest, exactly_cheapest):
-        lists, floor = search(costs, rows, prices - top, min(_CANDIDATES, m), advance)
+        lists, floor = search(costs, rows, prices - top, min(_CANDIDATES, m))
         refuted = (costs.pairs(rows[:, None], lists) - prices[lists]).min(axis=1) < limit[rows]
         found, rows = (rows[:, None] * m + lists)[refuted], rows[floor - top < limit[rows]]
         if len(found) or not len(rows):
