@@ -94,7 +94,9 @@ def _its_own(method: Method, options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in method.parameters or name not in ours}
 
 
-def _solve(function: Callable[..., Any], known: Any, options: Any, x: Any, y: Any, A: Any, sigma: Any = None) -> Any:
+def _solve(
+    function: Callable[..., Any], known: Any, options: dict[str, Any], x: Any, y: Any, A: Any, sigma: Any = None
+) -> Any:
     return call(function, {"x": x, "y": y, "A": A, "sigma": sigma} | known, options)
 
 

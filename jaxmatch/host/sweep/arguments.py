@@ -111,7 +111,7 @@ def _checked(methods: list[Method], simulated: dict[str, Any], name: str, value:
     if name in ("method", "seed", *RESULTS):
         raise ValueError(f"unknown option {name!r}; a sweep takes methods, seeds and base_seed")
     takers = [method for method in methods if name in method.options]
-    if name == "shuffle" and name not in simulated and not any(method.own for method in takers):
+    if name == "shuffle" and name not in simulated and not takers:
         return value if callable(value) else one_of(name, value, SHUFFLES)
     if name in simulated and (name == "shuffle" or not takers):
         return own_option(value, simulated[name])

@@ -80,24 +80,19 @@ def chunk_layout(count: int, widest: int, devices: int) -> tuple[int, int]:
 
 def map_processes(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
     """Gives each process a share of the rows in proportion to its devices, and gathers the results everywhere."""
-    if jax.process_count() == 1:
-        return function(rows)
     ends = np.cumsum(np.bincount([device.process_index for device in jax.devices()]))
     shares = np.split(rows, ends[:-1] * len(rows) // ends[-1])
-    return np.concatenate(_gather(function(shares[jax.process_index()])))
+    return np.concatenate(gather(function(shares[jax.process_index()])))
 
 
-def from_first_process(array: np.ndarray) -> np.ndarray:
-    """What process 0 passes."""
-    return array if jax.process_count() == 1 else _gather(array)[0]
-
-
-def _gather(array: np.ndarray) -> list[np.ndarray]:
+def gather(array: np.ndarray) -> list[np.ndarray]:
     """Every process's array.
 
     A collective would need as many devices in every process, and gives up on one after 30 s. The coordinator's store
     waits for as long as a process lives, but JAX has no public name for it.
     """
+    if jax.process_count() == 1:
+        return [array]
     from jax._src.distributed import global_state
 
     client, name, packed = global_state.client, f"jaxmatch {next(_gatherings)}", io.BytesIO()

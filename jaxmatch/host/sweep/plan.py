@@ -47,11 +47,11 @@ class Plan:
     swept: tuple[str, ...]  # The optional axes that get a column.
     base_seed: int
     dtype: str | None
-    simulator: Simulator | None = None
-    simulated: tuple[str, ...] = ("kind",)  # The axes that the simulator is given.
-    shown: frozenset[str] = frozenset()  # The `OPTIONAL` results that have a column, whatever the rows hold.
-    named: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # The labels that the caller gave an axis.
-    metrics: Metrics = ()
+    simulator: Simulator | None
+    simulated: tuple[str, ...]  # The axes that the simulator is given.
+    shown: frozenset[str]  # The `OPTIONAL` results that have a column, whatever the rows hold.
+    named: dict[str, list[str]]  # The labels that the caller gave an axis.
+    metrics: Metrics
     # The programs that hold functions of the caller's serve this call alone, and end with it.
     call: Callable[[], int] = dataclasses.field(default_factory=lambda: functools.cache(new_call))
     programs: dict[Any, Any] = dataclasses.field(default_factory=dict)
@@ -73,9 +73,6 @@ class Plan:
     def gives(self, method: Method, name: str) -> bool:
         """Whether the method is given this axis. Its `**options` get nothing that the simulator is given."""
         return name in method.options or (takes(method, name) and name not in (*self.simulated, "shuffle"))
-
-    def traced_options(self, method: Method) -> list[str]:
-        return [name for name in self.traced if name not in ("theta", "sigma", "seed") and self.gives(method, name)]
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -99,10 +96,6 @@ class Plan:
     def _positions(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self.axes, np.unravel_index(rows, self.shape), strict=True))
 
-    def needs_float64(self, theta: np.ndarray) -> np.ndarray:
-        """A series that may explode soon outgrows float32."""
-        return np.abs(theta) > 1 if self.dtype is None else np.full(len(theta), self.dtype == "float64")
-
     def jobs(self) -> Iterator[Job]:
         size = math.prod(map(len, self.traced.values()))
         for number, values in enumerate(itertools.product(*self.static.values())):
@@ -116,8 +109,6 @@ class Plan:
             if self.simulator is None:
                 given.pop("kind", None)
                 simulated |= {"shuffle": planted} if callable(planted) else {}
-            if "shuffle" in given and not method.own:
-                given["shuffle"] = shuffle
             yield Job(
                 method,
                 label,

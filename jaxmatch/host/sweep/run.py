@@ -20,7 +20,7 @@ from jaxmatch.alternating import Solver
 from jaxmatch.host.methods import R_HAT_LIMIT
 from jaxmatch.host.options import one_of, whole_number
 from jaxmatch.host.sweep.arguments import make_plan
-from jaxmatch.host.sweep.devices import from_first_process, map_processes
+from jaxmatch.host.sweep.devices import gather, map_processes
 from jaxmatch.host.sweep.plan import Plan
 from jaxmatch.host.sweep.simulators import Simulator
 from jaxmatch.host.sweep.store import Store, locked
@@ -153,8 +153,8 @@ def _resume(path: Path, plan: Plan, stack: contextlib.ExitStack) -> tuple[Store 
             defaults, rows, results = json.dumps(store.plan.old_defaults).encode(), store.rows, store.results
     finally:
         # Even after an error, or the other processes would wait for ever.
-        defaults = from_first_process(np.frombuffer(defaults, np.uint8)).tobytes()
+        defaults = gather(np.frombuffer(defaults, np.uint8))[0].tobytes()
     if not defaults:
         raise ValueError(f"process 0 could not open {path}; see its message")
     plan = dataclasses.replace(plan, old_defaults=json.loads(defaults))
-    return store, plan, from_first_process(rows), from_first_process(results)
+    return store, plan, gather(rows)[0], gather(results)[0]

@@ -68,7 +68,7 @@ def conflicts(saved: Settings, plan: Plan) -> list[str]:
         is_another = ("solver" in old) != ("solver" in new) or old.get(_LABELLED) != new.get(_LABELLED)
         if is_another or (changed and method.own):
             found.append(f"method {name}")
-    return list(dict.fromkeys(found))
+    return found
 
 
 def same_grid(saved: Settings, plan: Plan) -> bool:

@@ -53,7 +53,8 @@ def chunk_width(job: Job) -> int:
 def run_trials(plan: Plan, job: Job, chunk: int | None, rows: np.ndarray) -> np.ndarray:
     """A line of `plan.results` for each row. By default the `chunk` suits the device that has the precision."""
     results = np.empty((len(rows), len(plan.results)))
-    wide = plan.needs_float64(plan.values(rows)["theta"])
+    # A series that may explode soon outgrows float32.
+    wide = abs(plan.values(rows)["theta"]) > 1 if plan.dtype is None else np.full(len(rows), plan.dtype == "float64")
     for x64 in np.unique(wide).tolist():
         # `auto` changes the warning filters, and its threads may restore them out of turn.
         with in_precision(x64), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -88,15 +89,17 @@ def own_in_method(job: Job) -> list[str]:
     return [name for name, value in job.options if not is_plain(value)] + ["solver"] * job.method.own
 
 
-def _columns(plan: Plan, rows: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+def _inputs(plan: Plan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """For each row: the base seed with the seed, theta, sigma and the traced options, in the present precision."""
     values = plan.values(rows)
-    return {name: values[name].astype(np.float64 if jax.enable_x64.value else np.float32) for name in names}
+    seeds = np.column_stack([np.full(len(rows), plan.base_seed), values.pop("seed")]).astype(np.uint32)
+    floats = {name: z.astype(np.float64 if jax.enable_x64.value else np.float32) for name, z in values.items()}
+    return seeds, floats.pop("theta"), floats.pop("sigma"), floats
 
 
 def _draw(plan: Plan, job: Job, rows: np.ndarray) -> Drawn:
-    seeds = np.column_stack([np.full(len(rows), plan.base_seed), plan.values(rows)["seed"]]).astype(np.uint32)
-    options = _columns(plan, rows, [name for name in plan.simulated if name in plan.traced])
-    trials = seeds, *_columns(plan, rows, ["theta", "sigma"]).values(), options
+    seeds, theta, sigma, traced = _inputs(plan, rows)
+    trials = seeds, theta, sigma, {name: z for name, z in traced.items() if name in plan.simulated}
     static = plan.simulator, job.d, job.T, job.shuffle == "partial", job.simulated
     drawn = _map(plan, own_in_simulator(plan, job), draw, static, trials, _width(job.d * max(job.T, job.d) // 2))
     if plan.simulator:
@@ -106,14 +109,14 @@ def _draw(plan: Plan, job: Job, rows: np.ndarray) -> Drawn:
 
 def _run(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
     key, A, data = _draw(plan, job, rows)
-    sigma = _columns(plan, rows, ["sigma"])["sigma"] if job.known_sigma else None
-    options = _columns(plan, rows, plan.traced_options(job.method))
-    problems = key, data.x, data.y, A if job.known_A else None, sigma, options
+    _, _, sigma, traced = _inputs(plan, rows)
+    options = {name: z for name, z in traced.items() if plan.gives(job.method, name)}
+    problems = key, data.x, data.y, A if job.known_A else None, sigma if job.known_sigma else None, options
     # Only the host's assignment takes missing cells.
     has_gaps = plan.simulator is not None and (np.isnan(data.x).any() or np.isnan(data.y).any())
     truth = {"instance": data, "A": A}
     if _on_host(job) or (has_gaps and runs_on_host(job.method, dict(job.options))):
-        each = map_threads(lambda n: _match(plan, job, *_trial((problems, truth), n)), range(len(rows)), thread_count())
+        each = map_threads(functools.partial(_match, plan, job, (problems, truth)), range(len(rows)), thread_count())
         found, metrics = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
         needs_whole = any("estimate" in arguments_of(function) for _, function in plan.metrics)
@@ -131,10 +134,6 @@ def _run(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
     r_hat = nothing if found.r_hat is None else np.where(ok, found.r_hat, np.nan)
     recovery = np.where(ok, recovery_fraction(found.order, data.order), 0)
     return np.column_stack([recovery, np.where(ok, error, np.nan), ~ok, confidence, r_hat, metrics])
-
-
-def _trial(trials: Any, number: int) -> Any:
-    return jax.tree.map(lambda z: z[number], trials)
 
 
 def _map(
@@ -171,9 +170,9 @@ def estimate(method: Method, static: tuple[tuple[str, Any], ...], needs_whole: b
     return _Found(found.order, found.status, A, confidence, calling.r_hat(method, samples, found.order, options), whole)
 
 
-def _match(plan: Plan, job: Job, problem: Any, truth: dict[str, Any]) -> tuple[_Found, np.ndarray]:
+def _match(plan: Plan, job: Job, trials: Any, number: int) -> tuple[_Found, np.ndarray]:
     """One trial of a method that runs on the host, and its metrics."""
-    _, x, y, A, sigma, options = problem
+    (_, x, y, A, sigma, options), truth = jax.tree.map(lambda z: z[number], trials)
     blank = _Found(np.full(job.T, -1), Status.FAILED, np.full((job.d, job.d), np.nan), np.full(job.T, np.nan))
     # In the paper's model NaN is an overflow. A simulator of the caller's may mean a missing cell.
     if any((np.isinf(z) if plan.simulator else ~np.isfinite(z)).any() or np.isnan(z).all() for z in (x, y)):
