@@ -134,8 +134,7 @@ def _sync(x: np.ndarray, y: np.ndarray, stamps: Any, times: Any, same_frame: boo
     segments, firsts, jumps = as_signals(own_stamps[rows], y[rows], cut=True)
     found = search(reference, segments, jumps, same_frame, max_drift)
     fitted = refined(reference, segments, found)
-    has_drift = found.scale * found.grid.step == max(reference.step, segments[0].step) and found.likeliest()[0] != 1
-    clock, is_new = simplified(fitted, segments, jumps, max(reference.step, segments[0].step), has_drift)
+    clock, is_new = simplified(fitted, segments, jumps, found)
 
     correction, at_peak, precise = np.empty((3, len(y)))
     for k, part in enumerate(np.split(rows, firsts[1:])):
@@ -171,13 +170,11 @@ def _sync(x: np.ndarray, y: np.ndarray, stamps: Any, times: Any, same_frame: boo
 
 def _since(stamps: np.ndarray, origin: Any) -> np.ndarray:
     """Floats from the reference's first time, in seconds if either is a date. Mixed kinds meet at the year 1970."""
-    if (stamps.dtype.kind in "mM") or (origin.dtype.kind in "mM"):
-        if stamps.dtype.kind != origin.dtype.kind:
-            zero = {"M": np.datetime64(0, "s"), "m": np.timedelta64(0, "s")}
-            stamps, origin = (z - zero[z.dtype.kind] if z.dtype.kind in zero else z for z in (stamps, origin))
-            return np.subtract(*(z / np.timedelta64(1, "s") if z.dtype.kind == "m" else z for z in (stamps, origin)))
-        return (stamps - origin) / np.timedelta64(1, "s")
-    return (stamps - origin).astype(np.float64)
+    if stamps.dtype.kind != origin.dtype.kind:
+        stamps, origin = (z - np.datetime64(0, "s") if z.dtype.kind == "M" else z for z in (stamps, origin))
+        stamps, origin = (z / np.timedelta64(1, "s") if z.dtype.kind == "m" else z for z in (stamps, origin))
+    elapsed = stamps - origin
+    return elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed.astype(np.float64)
 
 
 def _chances(found: Search, clock: Clock, k: int, segment: Signal, stamps: np.ndarray, step: float) -> list[np.ndarray]:
@@ -190,7 +187,7 @@ def _chances(found: Search, clock: Clock, k: int, segment: Signal, stamps: np.nd
 
 
 def _why_not(found: Search, reference: Signal, segments: list[Signal], same_frame: bool) -> str:
-    steps = min(reference.span, max(each.span for each in segments)) / max(reference.step, segments[0].step)
+    steps = min(reference.span, max(each.span for each in segments)) / found.grid.finest
     if steps < LEAST_OVERLAP + 2:
         return f"There is too little overlap: at most {steps:.0f} steps, where {LEAST_OVERLAP + 2} are needed."
     if found.is_periodic:

@@ -49,7 +49,7 @@ class Clock(NamedTuple):
 
 
 def refined(reference: Signal, segments: list[Signal], found: Search) -> Clock:
-    step, finest = found.scale * found.grid.step, max(reference.step, segments[0].step)
+    step, finest = found.scale * found.grid.step, found.grid.finest
     (rate, starts), origins = found.likeliest(), np.array([each.times.mean() for each in segments])
     firsts = np.array([each.times[0] for each in segments])
     # A segment that was not placed keeps the clock of those beside it.
@@ -73,9 +73,9 @@ def refined(reference: Signal, segments: list[Signal], found: Search) -> Clock:
     return clock
 
 
-def simplified(clock: Clock, segments: list[Signal], jumps: np.ndarray, step: float, has_drift: bool) -> tuple:
+def simplified(clock: Clock, segments: list[Signal], jumps: np.ndarray, found: Search) -> tuple:
     """Without the changes of offset, pauses and drift that the data do not show. Also marks each new offset."""
-    is_new = np.ones(len(segments), bool)
+    step, is_new = found.grid.finest, np.ones(len(segments), bool)
     for k, each in enumerate(segments[1:], start=1):
         first, jump = each.times[:1], jumps[k - 1]
         # The offset changes by nothing over a mere outage, and by minus the stamps' jump if no time passed.
@@ -86,6 +86,7 @@ def simplified(clock: Clock, segments: list[Signal], jumps: np.ndarray, step: fl
             clock, is_new[k] = clock.given(outage[0][0], 0), False
         elif abs(change[0] @ clock.estimate - value) < tolerance:
             clock, is_new[k] = clock.given(change[0], value), value != 0
+    has_drift = found.scale * found.grid.step == step and found.likeliest()[0] != 1
     half_span = np.eye(len(segments) + 1)[-1:] * max(each.span for each in segments) / 2
     if abs(half_span[0] @ clock.estimate) < (1 if has_drift else _SIGNIFICANT) * clock.error(half_span)[0]:
         clock = clock.given(half_span[0], 0)

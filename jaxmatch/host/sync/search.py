@@ -22,6 +22,7 @@ _innovations = compiled()(innovations)
 
 class Grid(NamedTuple):
     step: float  # Between the samples of a segment.
+    finest: float  # The step of the slower series, below which there is nothing to compare.
     phases: int  # Lags to one step.
     rates: np.ndarray
     lags: np.ndarray  # The true times at which a segment may start.
@@ -83,7 +84,7 @@ def _grid(reference: Signal, segments: list[Signal], jumps: np.ndarray, max_drif
     longest, recorded = max(each.span for each in segments), sum(each.span for each in segments)
     before = (1 + max_drift) * min(_extent(segments, jumps), longest + 2 * reference.span)
     after = min(_extent(segments[:-1], jumps), 2 * reference.span)
-    step = max(reference.step, segments[0].step)
+    step = finest = max(reference.step, segments[0].step)
     phases, pairs = 2 * min(round(step / reference.step), 4), reference.values.shape[1] * segments[0].values.shape[1]
     while True:
         half = padded_size(2 * max_drift * min(before, reference.span) / step) if max_drift else 0
@@ -93,13 +94,13 @@ def _grid(reference: Signal, segments: list[Signal], jumps: np.ndarray, max_drif
             break
         step, phases = 2 * step, 2
     lags = reference.times[0] + (np.arange(count) - math.ceil(before * phases / step) - phases) * (step / phases)
-    return Grid(step, phases, 1 + max_drift * np.arange(-half, half + 1) / max(half, 1), lags)
+    return Grid(step, finest, phases, 1 + max_drift * np.arange(-half, half + 1) / max(half, 1), lags)
 
 
 def _at_scale(reference: Signal, segments: list[Signal], grid: Grid, scale: int, order: int, same_frame: bool) -> tuple:
     """Each segment's log Bayes factors; and their mean for stretches of the reference itself, at the wrong lags."""
     step, stride, L = scale * grid.step, scale * grid.phases, len(grid.lags)
-    width = step - max(reference.step, segments[0].step)
+    width = step - grid.finest
     inside = np.flatnonzero((grid.lags >= reference.times[0]) & (grid.lags <= reference.times[-1]))
     values, seen = reference.at(grid.lags, width)
     age = np.arange(L, dtype=np.int32) - np.int32(inside[0])
