@@ -167,7 +167,7 @@ def match(
         else usable_times(reference if chosen.takes_times else None, len(x))
     )
     max_delay = None if max_delay is None else min(max_delay, len(x) + len(y))
-    if known is not None and not chosen.has_confidence:
+    if known is not None and not chosen.can_use("known"):
         raise ValueError(f"{chosen.name!r} takes no known times; use 'auto', 'learned' or 'posterior'")
     known = None if known is None else as_known(known, len(x), len(y), max_delay)
 
@@ -191,7 +191,7 @@ def match(
             "max_delay": max_delay,
             "times": None if times is None else np.cumsum(steps_between(times), dtype=x.dtype),
             "known": known,
-            "shuffle": shuffle if chosen.takes_shuffle else None,
+            "shuffle": shuffle if chosen.can_use("shuffle") else None,
         }
         options |= {name: z for name, z in given.items() if z is not None}
         units = units_for(chosen, x, A is not None)
@@ -256,7 +256,7 @@ def _check_problem(
             raise ValueError(f"{name} takes at most {METHODS['birkhoff'].max_T:,} rows; use {able}")
     if not equal and not method.flexible:
         raise ValueError(f"{name} needs equal lengths, but the shapes are {x.shape} and {y.shape}; use {able}")
-    if method.own or "max_delay" not in method.parameters:
+    if not method.can_use("max_delay"):
         if np.isnan(x).any() or np.isnan(y).any():
             raise ValueError(f"{name} cannot match on missing cells (NaN); use {able}")
         if max_delay is not None:

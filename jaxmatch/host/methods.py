@@ -73,12 +73,11 @@ class Method:
 
     @property
     def takes_times(self) -> bool:
-        return self.source is None or (not self.own and "times" in self.parameters)
+        return self.can_use("times")
 
-    @property
-    def takes_shuffle(self) -> bool:
-        """Whether its function can be asked to use the order of the rows."""
-        return not self.own and "shuffle" in self.parameters
+    def can_use(self, name: str) -> bool:
+        """Whether it can be told the `times`, `known`, `max_delay` or `shuffle` of `match`."""
+        return self.source is None or (not self.own and name in self.parameters)
 
     def check_lags(self, shape: tuple[int, ...]) -> None:
         """Refuses a system matrix of this shape if it has more lags than the method's model."""

@@ -108,13 +108,12 @@ def sweep(
     chunk = None if chunk is None else whole_number("chunk", chunk, 1)
     check_simulator(plan)
     with contextlib.ExitStack() as stack:
-        store, rows, saved = None, np.empty(0, int), np.empty((0, len(plan.results)))
+        store, results, missing = None, np.empty((len(plan), len(plan.results))), np.ones(len(plan), bool)
         if output is not None:
             store, plan, rows, saved = _resume(Path(output), plan, stack)
-        results, missing = np.empty((len(plan), len(plan.results))), np.ones(len(plan), bool)
-        results[rows], missing[rows] = saved, False
-        quiet = not progress or jax.process_index() > 0
-        bar = stack.enter_context(tqdm(total=len(plan), initial=len(rows), unit=" trials", delay=1, disable=quiet))
+            results[rows], missing[rows] = saved, False
+        done, quiet = np.count_nonzero(~missing), not progress or jax.process_index() > 0
+        bar = stack.enter_context(tqdm(total=len(plan), initial=done, unit=" trials", delay=1, disable=quiet))
         for job in plan.jobs():
             size = _CHUNKS_A_BLOCK * (chunk or chunk_width(job)) * jax.device_count()
             waiting = job.rows.start + np.flatnonzero(missing[job.rows.start : job.rows.stop])

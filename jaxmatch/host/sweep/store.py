@@ -30,14 +30,13 @@ class Store:
         self.path, self.json_path = path, path.with_name(f"{path.name}.json")
         self.rows, self.results = np.empty(0, int), np.empty((0, len(plan.results)))
         stored = self._read_sidecar() if path.exists() and path.stat().st_size else None
-        if stored:
-            plan = dataclasses.replace(plan, old_defaults=sidecar.old_defaults(stored["settings"], plan))
-            self._refuse(sidecar.conflicts(stored["settings"], plan))
         self.plan, self.begun_by = plan, stored.get("begun_by") if stored else _source_digest()
         if stored:
+            self.plan = dataclasses.replace(plan, old_defaults=sidecar.old_defaults(stored["settings"], plan))
+            self._refuse(sidecar.conflicts(stored["settings"], self.plan))
             self._read_rows(stored)
             self._check_functions()
-        self.plan = plan.showing(self.results)
+        self.plan = self.plan.showing(self.results)
         self.blocks = [(self.rows, self.results)]
         self.in_order = np.array_equal(self.rows, np.arange(len(self.rows)))
         # In either case a run that is killed between the two steps leaves files that the same call can resume.

@@ -120,7 +120,7 @@ def _run(plan: Plan, job: Job, width: int, rows: np.ndarray) -> np.ndarray:
         found, metrics = jax.tree.map(lambda *fields: np.stack(fields), *each)
     else:
         needs_whole = any("estimate" in arguments_of(function) for _, function in plan.metrics)
-        static = job.method, (*job.options, *[("shuffle", job.shuffle)] * job.method.takes_shuffle), needs_whole
+        static = job.method, (*job.options, *[("shuffle", job.shuffle)] * job.method.can_use("shuffle")), needs_whole
         found = _map(plan, own_in_method(job), estimate, static, problems, width, _projects(job))
         # A program of their own, so that the method's need not be traced anew for them.
         trials, own = truth | {"estimate": found.whole}, [f"metric {name!r}" for name, _ in plan.metrics]
