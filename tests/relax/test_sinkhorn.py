@@ -100,6 +100,15 @@ def test_without_A_its_first_round_restores_a_smooth_series(method):
     assert np.mean(jm.match(x, y, method, rounds=1, start="random").order == order) < 0.95
 
 
+def test_a_partial_may_hold_A_and_does_not_depend_on_units():
+    x, y, A, order = paper.instance(0, d=5, T=50, sigma=0.15, A=0.95 * np.eye(5))
+    assert np.mean(jm.match(x, y, functools.partial(jm.sinkhorn, A=A)).order == order) > 0.95
+    briefly = functools.partial(jm.sinkhorn, steps=20)
+    plain, moved = (jm.match(scale * (x + 50), scale * (y + 50), briefly, rounds=1) for scale in (1, 1000))
+    np.testing.assert_allclose(moved.A, plain.A, atol=1e-3)
+    assert np.mean(moved.order == order) > 0.95
+
+
 def test_more_lags_are_refused():
     x, y, A, _ = paper.instance(0)
     with pytest.raises(ValueError, match="first-order"):
