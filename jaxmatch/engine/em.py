@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ from jaxmatch.engine.inference.marginals import Marginals
 from jaxmatch.engine.inference.messages import double_use, draw_slots, propagate
 from jaxmatch.engine.inference.transitions import build_chain, last_rows
 from jaxmatch.engine.noise import cvar, independent, student
+from jaxmatch.engine.noise.autoregression import negative_log_density, predictions, standard_noise
 from jaxmatch.engine.noise.model import NoiseModel
 from jaxmatch.engine.prepare.series import Series, look_up, unmerged, values_of
 from jaxmatch.engine.prior import (
@@ -30,7 +31,7 @@ from jaxmatch.engine.prior import (
     surplus_rows,
 )
 
-MODELS = independent.INDEPENDENT, cvar.CVAR, student.STUDENT
+MODELS = [NoiseModel(standard_noise, negative_log_density, m.refit, predictions) for m in (independent, cvar, student)]
 INDEPENDENT, CVAR, STUDENT = range(len(MODELS))  # The values of `Hypothesis.model`.
 
 
@@ -67,7 +68,7 @@ class Run(NamedTuple):
 
 
 def run_em(
-    models: tuple[NoiseModel, ...],
+    models: Sequence[NoiseModel],
     series: Series,
     run: Run,
     rival: AnyArray,
@@ -84,7 +85,7 @@ def run_em(
         m_steps = [functools.partial(m_step, model, series, last) for model in models]
         noise, parameters = switch(last.start.hypothesis.model, m_steps)
         pool = None if find_pool is None else find_pool(noise, last.mode)
-        run = e_step(models[0].cost, models[0].predict, series, last._replace(noise=noise), parameters, pool)
+        run = e_step(models[-1], series, last._replace(noise=noise), parameters, pool)
         return run, switch(run.evidence >= best.evidence, [lambda: best, lambda: run])
 
     return while_loop(lambda runs: runs[0].reach > rival, one_round, (run, run))[1]
@@ -118,7 +119,7 @@ def initialise(start_noise: Callable[[Series], Any], k: int, series: Series, sta
 
 def m_step(model: NoiseModel, series: Series, run: Run) -> tuple[Any, Array]:
     """The noise parameters that fit the drawn steps, and their number."""
-    compiled = _optimised_refit if model is student.STUDENT else _quick_refit  # The others are too cheap to repay it.
+    compiled = _optimised_refit if model is MODELS[STUDENT] else _quick_refit  # The others are too cheap to repay it.
     return compiled(model.refit, series, run.noise, run.steps)
 
 
@@ -131,23 +132,16 @@ def _refit(refit: Callable[..., Any], series: Series, last: Any, steps: Steps) -
 _optimised_refit, _quick_refit = step(static=1)(_refit), step(static=1, optimised=False)(_refit)
 
 
-@step(static=2)
-def e_step(
-    cost: Callable[..., Array],
-    predict: Callable[..., Any] | None,
-    series: Series,
-    run: Run,
-    noise_parameters: Array,
-    pool: Array | None,
-) -> Run:
+@step(static=1)
+def e_step(model: NoiseModel, series: Series, run: Run, noise_parameters: Array, pool: Array | None) -> Run:
     """Refits the prior, renews the lists, propagates beliefs, and draws the next M-step's data."""
     (initial_order, hypothesis, is_fixed), settings = run.start[:3], series.settings
     series = unmerged(series, hypothesis.uses_file_order)
     smoothing = jnp.where((run.rounds == 0) & ~is_fixed, jnp.float32(settings.initial_smoothing), 0)
     prior = fit_prior(series, hypothesis, run.steps, smoothing)
-    rows = renewed_lists(predict, run.noise, series, prior, initial_order, run.marginals, run.mode, pool)
+    rows = renewed_lists(model.predict, run.noise, series, prior, initial_order, run.marginals, run.mode, pool)
     rows = jnp.where(is_fixed & (rows != initial_order[:, None]), NO_ROW, rows)
-    chain = build_chain(cost, run.noise, prior, series, rows)
+    chain = build_chain(model.cost, run.noise, prior, series, rows)
     beliefs = propagate(chain, _kept_messages(run, chain), run.rates, settings.sweeps, settings)
 
     times, k = jnp.arange(len(rows), dtype=jnp.int32), rows.shape[1]

@@ -15,7 +15,6 @@ from jaxmatch.engine.inference.marginals import Marginals, as_matrix
 from jaxmatch.engine.inference.messages import propagate
 from jaxmatch.engine.inference.transitions import build_chain
 from jaxmatch.engine.noise.autoregression import NoiseParameters
-from jaxmatch.engine.noise.cvar import CVAR
 from jaxmatch.engine.prepare.series import (
     Series,
     allowed,
@@ -32,6 +31,8 @@ from jaxmatch.engine.settings import DEFAULTS
 from jaxmatch.engine.solvers import dense_solvers
 from jaxmatch.results import Estimate, status_of
 from jaxmatch.sampling import is_tiny, refuse_derivatives, sample_posterior
+
+_MODEL = em.MODELS[em.CVAR]
 
 
 @large
@@ -112,7 +113,7 @@ def posterior_matching(
     learning_key, key = jax.random.split(key)
     k = N if is_tiny(T, N) else min(candidates, N)
     phase = jax.random.uniform(learning_key, dtype=jnp.float32)
-    run = em.initialise(CVAR.start, k, series, em.Start(plain, Hypothesis(em.CVAR), phase=phase))
+    run = em.initialise(_MODEL.start, k, series, em.Start(plain, Hypothesis(em.CVAR), phase=phase))
     chain, noise, guide = (_learned if A is None or sigma is None else _given)(series, run, sweeps)
     found = sample_posterior(key, chain, guide, chains=chains, draws=draws, rounding=rounding)
 
@@ -140,21 +141,21 @@ def posterior_matching(
 def _learned(series: Series, run: em.Run, sweeps: int) -> tuple[Chain, NoiseParameters, Array]:
     """The chain for the parameters that EM learns. Its last beliefs guide the sampler."""
     series = series._replace(settings=dataclasses.replace(series.settings, sweeps=max(sweeps // 4, 1)))
-    run = em.run_em((CVAR,), series, run, -jnp.inf)
-    chain = build_chain(CVAR.cost, run.noise, uniform_prior(series), series, run.marginals.rows[:, :-1])
+    run = em.run_em((_MODEL,), series, run, -jnp.inf)
+    chain = build_chain(_MODEL.cost, run.noise, uniform_prior(series), series, run.marginals.rows[:, :-1])
     return chain, run.noise, run.marginals.chances
 
 
 def _given(series: Series, run: em.Run, sweeps: int) -> tuple[Chain, NoiseParameters, Array | None]:
     """The chain for the caller's A and sigma, and the beliefs that guide the sampler."""
     T, N, prior = len(series.x), len(series.y), uniform_prior(series)
-    noise = em.m_step(CVAR, series, run)[0]
+    noise = em.m_step(_MODEL, series, run)[0]
     if run.marginals.rows.shape[1] > N:
         every_row = jnp.tile(jnp.arange(N, dtype=jnp.int32), (T, 1))
         rows = jnp.where(allowed(series, every_row), every_row, NO_ROW)
     else:
-        rows = renewed_lists(CVAR.predict, noise, series, prior, run.start.order, run.marginals, run.mode, None)
-    chain = build_chain(CVAR.cost, noise, prior, series, rows)
+        rows = renewed_lists(_MODEL.predict, noise, series, prior, run.start.order, run.marginals, run.mode, None)
+    chain = build_chain(_MODEL.cost, noise, prior, series, rows)
     if is_tiny(T, N):
         return chain, noise, None
     messages = jnp.where(chain.rows == NO_ROW, 0, run.duals[chain.rows])

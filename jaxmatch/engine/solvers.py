@@ -1,6 +1,6 @@
 """The three jobs that `learned` does within its program, and that `auto` does from the host on far longer series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -29,7 +29,7 @@ class Solvers(NamedTuple):
     run: Callable[[Series, list[Start], AnyArray], list[Run]]
 
 
-def dense_solvers(rounding: str, models: tuple[NoiseModel, ...] = MODELS, phase: ArrayLike = 0.0) -> Solvers:
+def dense_solvers(rounding: str, models: Sequence[NoiseModel] = MODELS, phase: ArrayLike = 0.0) -> Solvers:
     """Solvers that can be traced. They go through the whole (T, N) matrix."""
 
     def assign(series: Series, x: Array, y: Array) -> Int[Array, " T"]:

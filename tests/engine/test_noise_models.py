@@ -4,16 +4,15 @@ import pytest
 from scipy import stats
 
 from jaxmatch._jax import delayed
-from jaxmatch.engine.noise.cvar import CVAR
+from jaxmatch.engine.em import CVAR, MODELS, STUDENT
 from jaxmatch.engine.noise.regression import invert
-from jaxmatch.engine.noise.student import STUDENT
 from jaxmatch.engine.prepare.series import prepare, steps_between
 from tests import paper
 
 
 def fitted_costs(model, series, aligned):
     """The fitted parameters, and what each step of `aligned` costs under them."""
-    before = delayed(aligned, np.nan)
+    model, before = MODELS[model], delayed(aligned, np.nan)
 
     def run(series):
         params = model.refit(model.start(series), series, before[None], aligned[None])[0]

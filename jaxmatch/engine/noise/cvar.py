@@ -7,9 +7,8 @@ from jaxtyping import Array
 
 from jaxmatch._jax import matmul
 from jaxmatch.dynamics import ridge
-from jaxmatch.engine.noise.autoregression import NoiseParameters, negative_log_density, predictions, standard_noise
+from jaxmatch.engine.noise.autoregression import NoiseParameters
 from jaxmatch.engine.noise.gaussian import ResidualSteps, fit_sigma, residual_steps, with_sigma
-from jaxmatch.engine.noise.model import NoiseModel
 from jaxmatch.engine.prepare.series import Series
 
 
@@ -52,6 +51,3 @@ def _fit_A(
     leverage = jnp.sum(matmul(jnp.where(usable, steps.before, 0), error.T) ** 2, axis=1) / last.sigma**2
     noise = last._replace(dynamics=A, dynamics_error=error, reference_sigma=reference_sigma)
     return noise, jnp.where(use_noise, last.sigma, jnp.inf), d * jnp.nansum(jnp.minimum(leverage, 1)) / draws
-
-
-CVAR = NoiseModel(standard_noise, negative_log_density, refit, predictions)

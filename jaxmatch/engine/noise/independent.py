@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmatch.engine.noise.autoregression import NoiseParameters, negative_log_density, predictions, standard_noise
+from jaxmatch.engine.noise.autoregression import NoiseParameters
 from jaxmatch.engine.noise.gaussian import fit_sigma, residual_steps, with_sigma
-from jaxmatch.engine.noise.model import NoiseModel
 from jaxmatch.engine.prepare.series import Series
 
 
@@ -31,6 +30,3 @@ def refit(last: NoiseParameters, series: Series, before: Array, after: Array) ->
     noise = last._replace(mean=mean, mean_variance=series.times.x_variance * jnp.where(pays, gain**2, 1))
     sigma = fit_sigma(noise, series, residual_steps(series, mean, before, after), jnp.inf)
     return with_sigma(noise, series, sigma, series.resolution), 1 + jnp.where(pays, price, 0)
-
-
-INDEPENDENT = NoiseModel(standard_noise, negative_log_density, refit, predictions)

@@ -12,9 +12,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmatch._jax import delayed
-from jaxmatch.engine.noise.autoregression import NoiseParameters, negative_log_density, predictions, standard_noise
+from jaxmatch.engine.noise.autoregression import NoiseParameters
 from jaxmatch.engine.noise.elliptical import fit_correlations, fit_tails, student_weights
-from jaxmatch.engine.noise.model import NoiseModel
 from jaxmatch.engine.noise.regression import Regression, bayesian_ridge, log_variance_regression
 from jaxmatch.engine.prepare.series import Series
 
@@ -178,6 +177,3 @@ def _local_log_variance(squares: Array, share: Array, window: int) -> Float[Arra
 def _column_means(values: Cells, used: Mask) -> Float[Array, "d 1"]:
     count = jnp.maximum(used.sum(axis=(1, 2), dtype=values.dtype), 1)
     return (jnp.sum(jnp.where(used, values, 0), axis=(1, 2)) / count)[:, None]
-
-
-STUDENT = NoiseModel(standard_noise, negative_log_density, refit, predictions)
