@@ -15,16 +15,7 @@ from jaxmatch.engine.inference.marginals import Marginals, as_matrix
 from jaxmatch.engine.inference.messages import propagate
 from jaxmatch.engine.inference.transitions import build_chain
 from jaxmatch.engine.noise.autoregression import NoiseParameters
-from jaxmatch.engine.prepare.series import (
-    Series,
-    allowed,
-    delay_band,
-    known_faults,
-    look_up,
-    prepare,
-    unmerged,
-    without_memory,
-)
+from jaxmatch.engine.prepare.series import Series, delay_band, known_faults, look_up, prepare, unmerged, without_memory
 from jaxmatch.engine.prior import Hypothesis, uniform_prior
 from jaxmatch.engine.selection.decision import best_order
 from jaxmatch.engine.settings import DEFAULTS
@@ -150,11 +141,8 @@ def _given(series: Series, run: em.Run, sweeps: int) -> tuple[Chain, NoiseParame
     """The chain for the caller's A and sigma, and the beliefs that guide the sampler."""
     T, N, prior = len(series.x), len(series.y), uniform_prior(series)
     noise = em.m_step(_MODEL, series, run)[0]
-    if run.marginals.rows.shape[1] > N:
-        every_row = jnp.tile(jnp.arange(N, dtype=jnp.int32), (T, 1))
-        rows = jnp.where(allowed(series, every_row), every_row, NO_ROW)
-    else:
-        rows = renewed_lists(_MODEL.predict, noise, series, prior, run.start.order, run.marginals, run.mode, None)
+    pool = jnp.tile(jnp.arange(N, dtype=jnp.int32), (T, 1)) if run.marginals.rows.shape[1] > N else None
+    rows = renewed_lists(_MODEL.predict, noise, series, prior, run.start.order, run.marginals, run.mode, pool)
     chain = build_chain(_MODEL.cost, noise, prior, series, rows)
     if is_tiny(T, N):
         return chain, noise, None

@@ -45,7 +45,7 @@ def renewed_lists(
     """
     rows, chances = last.rows[:, :-1], last.chances[:, :-1]
     k = rows.shape[1]
-    if pool is not None and pool.shape[1] == k:  # A narrow band leaves nothing to choose.
+    if pool is not None and pool.shape[1] == k:  # A narrow band, or a short file, leaves nothing to choose.
         return jnp.where(allowed(series, pool), pool, NO_ROW)
     centres, whiteners = (predict or _near_the_reference)(noise, series, values_of(series, mode))
     likeliest = jnp.take_along_axis(rows, jax.lax.top_k(chances, min(k, 3))[1], axis=1)
