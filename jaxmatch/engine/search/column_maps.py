@@ -74,11 +74,6 @@ def linear_map(x: np.ndarray, aligned: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return slopes, np.nan_to_num(aligned.mean(axis=0)) - centre @ slopes
 
 
-def log_choices(a: int, b: int) -> float:
-    """The log of the number of ways to pair a columns with b, with signs. One of them lines up any few rows."""
-    return math.log(math.perm(max(a, b), min(a, b)) * 2 ** min(a, b))
-
-
 def _nearest(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """A target of its own for each point, or -1, by assignment."""
     order, costs = np.full(len(points), -1), scipy.spatial.distance.cdist(points, targets, "sqeuclidean")

@@ -1,6 +1,7 @@
 """An unknown frame: the columns of `y` are a linear map of the reference's. The evidence decides among the guesses."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _COLUMN_WORK = 3_000_000  # Entries of cost matrices to spend on choices of colu
 def search_frames(problem: Problem) -> tuple[Problem, list[Alignment]]:
     """The problem in the best frame, and the searches in the likeliest ones, the best first."""
     (T, a), (N, b), settings, solvers = problem.x.shape, problem.y.shape, problem.settings, problem.solvers
+    # The prior is even over the ways to pair the columns, with signs. One of them lines up any few rows.
+    problem = problem._replace(log_prior=-math.log(math.perm(max(a, b), min(a, b)) * 2 ** min(a, b)))
     x, y = (normalised(z, z)[0].astype(np.float32) for z in (problem.x, problem.y))
     x, may_mix = interpolate(x)[0], min(T, N) >= settings.rows_per_column * (a + 1)
 

@@ -52,22 +52,16 @@ class Answer(NamedTuple):
         }
 
 
-def answer(
-    problem: Problem, searched: list[Alignment], log_choices: float = 0.0, pilot: Answer | None = None
-) -> Answer:
-    """Concludes from the runs.
+def answer(problem: Problem, searched: list[Alignment], pilot: Answer | None = None) -> Answer:
+    """Concludes from the runs on the alignments that were `searched`, of which the first is the best.
 
-    Args:
-        problem: The problem.
-        searched: Its alignments, the best first.
-        log_choices: The log of the number of frames that the search was free to choose from.
-        pilot: The answer for another chunk of the same series, whose lead over the successor problem is reused.
+    A `pilot` is the answer for another chunk of the same series, whose lead over the successor problem is reused.
     """
     found, (T, N) = [(each, run) for each in searched for run in each.runs], (len(problem.x), len(problem.y))
     rivals = Rivals(
         hypothesis=jax.tree.map(lambda *each: np.array(each), *(run.start.hypothesis for _, run in found)),
         marginals=_on_all_times(found, T),
-        evidence=np.array([run.evidence + each.log_prior - log_choices for each, run in found], np.float32),
+        evidence=np.array([run.evidence + each.log_prior for each, run in found], np.float32),
         log_prior=np.array([run.log_prior for _, run in found]),
         certainty=np.array([run.certainty for _, run in found]),
         synchrony=np.array([synchrony(each.series, run.mode) for each, run in found]),

@@ -124,7 +124,7 @@ def _solve(
 
 def _searched(problem: Problem, same_frame: bool, is_explosive: bool, pilot: Answer | None) -> Answer:
     """The engine's stages, with the frames before them and the windows of a longer reference before the restarts."""
-    solvers, log_choices, other_frames = problem.solvers, 0.0, list[Alignment]()
+    solvers, other_frames = problem.solvers, list[Alignment]()
     if same_frame:
         whole = problem.aligned()
         if is_explosive:
@@ -134,12 +134,11 @@ def _searched(problem: Problem, same_frame: bool, is_explosive: bool, pilot: Ans
             return answer(problem, [whole], pilot=pilot)
         stages = first_stages(whole.series, solvers, problem.uses_file_order, *mapped_stages(whole.series, solvers))
     else:
-        log_choices = column_maps.log_choices(problem.x.shape[1], problem.y.shape[1])
         problem, (whole, *other_frames) = search_frames(problem)
         stages = file_order_stages(whole.series, solvers) if problem.uses_file_order else []
     best, *others = with_windows(problem, problem.search(whole, stages))
     best = problem.search(with_links_placed(problem, best), restart_stages(best.series))
-    return answer(problem, [best, *others, *other_frames], log_choices)
+    return answer(problem, [best, *others, *other_frames])
 
 
 def _useful_columns(x: np.ndarray, y: np.ndarray, given: Given) -> list[np.ndarray]:
