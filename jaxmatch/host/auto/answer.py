@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxmatch.chain import NO_ROW
-from jaxmatch.engine.em import CVAR, STUDENT, Run
+from jaxmatch.engine.em import Run
 from jaxmatch.engine.inference.marginals import Marginals
 from jaxmatch.engine.prepare.series import inverse, unmerged
 from jaxmatch.engine.prior import Hypothesis
@@ -34,22 +34,10 @@ class Answer(NamedTuple):
     lead: float
     hypothesis: Hypothesis
     stride: float
-    A: np.ndarray | None
-    sigma: float | None
     evidence: float | None
     noise: Any
-
-    def fields(self, settings: Settings) -> dict[str, Any]:
-        placed = np.flatnonzero(self.order != NO_ROW)
-        return {
-            **{
-                name: getattr(self, name)
-                for name in ("order", "confidence", "interval", "trusted", "stride", "A", "sigma", "evidence", "noise")
-            },
-            "model": MODEL_NAMES[self.hypothesis.model],
-            "may_be_shifted": self.trusted and self.shifted > settings.shift_warning,
-            "window": (int(placed[0]), int(placed[-1])) if len(placed) else None,
-        }
+    A: np.ndarray | None = None
+    sigma: float | None = None
 
 
 def answer(problem: Problem, searched: list[Alignment], pilot: Answer | None = None) -> Answer:
@@ -85,18 +73,22 @@ def answer(problem: Problem, searched: list[Alignment], pilot: Answer | None = N
         lead=float(rivals.evidence.max() - successors) / N,
         hypothesis=hypothesis,
         stride=float(alignment.stride),
-        A=np.asarray(run.noise.dynamics, np.float64) if hypothesis.model == CVAR else None,
-        sigma=None if hypothesis.model == STUDENT else float(run.noise.sigma),
         evidence=float(rivals.evidence[ending.heaviest]),
         noise=run.noise._replace(scale=run.noise.scale[: len(alignment.times)]),
     )
 
 
-def listed_stretches(found: Answer, N: int, settings: Settings) -> np.ndarray:
-    """`Result.stretches`. Lost rows leave gaps, and one of twice the longest link is still likelier than a jump."""
-    time = inverse(found.order, N).astype(np.int64)
+def result_fields(found: Answer, N: int, settings: Settings) -> dict[str, Any]:
+    """The fields of a `Result`, for a file of N rows."""
+    placed, time = np.flatnonzero(found.order != NO_ROW), inverse(found.order, N).astype(np.int64)
+    # Lost rows leave gaps, and one of twice the longest link is still likelier than a jump.
     rows = stretches_in(time, 2 * max(settings.link_steps) * found.stride, _FEWEST_LISTED)
-    return np.hstack([rows, time[rows]])[: len(rows) * bool(found.hypothesis.uses_file_order)]
+    return {name: z for name, z in found._asdict().items() if name not in ("shifted", "lead", "hypothesis")} | {
+        "model": MODEL_NAMES[found.hypothesis.model],
+        "may_be_shifted": found.trusted and found.shifted > settings.shift_warning,
+        "window": (int(placed[0]), int(placed[-1])) if len(placed) else None,
+        "stretches": np.hstack([rows, time[rows]])[: len(rows) * bool(found.hypothesis.uses_file_order)],
+    }
 
 
 def _on_all_times(found: list[tuple[Alignment, Run]], T: int) -> Marginals:

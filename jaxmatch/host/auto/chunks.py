@@ -24,7 +24,7 @@ _MOST_SURPLUS = 0.1  # The share by which two lengths may differ for chunks to b
 _MOST_THREADS = 8
 
 # Matches a slice of the times with a slice of the rows, given the answer for an earlier chunk if there is one.
-ChunkSolver = Callable[[slice, slice, Answer | None], Answer]
+Solver = Callable[[slice, slice, Answer | None], Answer]
 
 
 def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
@@ -38,9 +38,7 @@ def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
     return alike
 
 
-def in_chunks(
-    solve: ChunkSolver, x: np.ndarray, y: np.ndarray, known_row: np.ndarray, max_delay: int, progress: bool
-) -> Answer:
+def in_chunks(solve: Solver, x: np.ndarray, y: np.ndarray, known: np.ndarray, max_delay: int, progress: bool) -> Answer:
     """Searches the middle chunk in full, runs its best hypothesis on every chunk, and joins them where they agree."""
     (T, N), overlap = (len(x), len(y)), _OVERLAP + _OVERLAP_A_DELAY * max_delay
     short = min(T, N)
@@ -72,8 +70,8 @@ def in_chunks(
                 interval[kept] = np.where(found.interval == NO_ROW, NO_ROW, found.interval + times.start)[seam:]
                 trusted.append(found.trusted)
 
-    known_times = np.flatnonzero(known_row != NO_ROW)
-    order[known_times], confidence[known_times], interval[known_times] = known_row[known_times], 1, known_times[:, None]
+    fixed = known[known != NO_ROW]
+    order[fixed], confidence[fixed], interval[fixed] = np.flatnonzero(known != NO_ROW), 1, fixed[:, None]
     _use_once(order, confidence, interval, N, delay_band(T, N, max_delay))
     is_trusted = bool(np.mean(trusted) > 0.5)
     return pilot._replace(order=order, confidence=confidence, interval=interval, trusted=is_trusted, evidence=None)

@@ -8,9 +8,10 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxmatch.chain import NO_ROW
+from jaxmatch.engine.em import CVAR, STUDENT
 from jaxmatch.engine.noise.autoregression import summary
 from jaxmatch.engine.prepare.canonical import column_order, growth, normalised, row_order
-from jaxmatch.engine.prepare.series import delay_band, inverse, look_up
+from jaxmatch.engine.prepare.series import delay_band, look_up
 from jaxmatch.engine.search import column_maps
 from jaxmatch.engine.search.alignments import Alignment, Problem
 from jaxmatch.engine.search.frames import mapped_stages, search_frames
@@ -25,7 +26,7 @@ from jaxmatch.engine.search.schedule import (
 from jaxmatch.engine.search.windows import with_windows
 from jaxmatch.engine.settings import DEFAULTS, Settings
 from jaxmatch.host.auto import chunks
-from jaxmatch.host.auto.answer import Answer, answer, listed_stretches
+from jaxmatch.host.auto.answer import Answer, answer, result_fields
 from jaxmatch.host.auto.solvers import sparse_solvers
 from jaxmatch.host.inputs import shared_columns
 from jaxmatch.host.precision import in_precision
@@ -50,7 +51,6 @@ def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, prog
     in_chunks = given.same_frame and chunks.are_needed(len(x), len(y), y.shape[1], max_delay)
     bar = tqdm(desc="Learning the noise", unit=" runs", delay=2, leave=False, disable=in_chunks or not progress)
     known = np.full(len(y), NO_ROW) if given.known is None else given.known
-    known_row = inverse(known, len(x))
 
     def solve(times: slice, rows: slice, pilot: Answer | None) -> Answer:
         u, v = x[times], y[rows]
@@ -66,10 +66,10 @@ def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, prog
     # Statistics of columns with gaps warn of empty slices; the NaNs that they return are handled.
     with bar, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         if in_chunks and max_delay is not None:
-            found = chunks.in_chunks(solve, x, y, known_row, max_delay, progress)
+            found = chunks.in_chunks(solve, x, y, known, max_delay, progress)
         else:
             found = solve(slice(0, None), slice(0, None), None)
-        fields = found.fields(given.settings) | {"stretches": listed_stretches(found, len(y), given.settings)}
+        fields = result_fields(found, len(y), given.settings)
         if not given.same_frame:
             aligned = np.where(found.order[:, None] == NO_ROW, np.nan, y[found.order])
             fields["map"], fields["offset"] = column_maps.linear_map(x, aligned)
@@ -110,16 +110,13 @@ def _solve(
     with in_precision(dtype is np.float64):
         found = _searched(problem, given.same_frame, factor > _EXPLOSIVE, pilot)
 
-    A = None
-    if found.A is not None:
-        A = np.zeros((x.shape[1], x.shape[1]))
-        A[np.ix_(ours, ours)] = found.A
-    sigma = None if found.sigma is None else found.sigma * float(scale)
-    found = found._replace(order=look_up(position, found.order).astype(np.int64), A=A, sigma=sigma)
-    if not given.same_frame or found.evidence is None:  # The two would be those of the frame that was searched.
+    sigma = None if found.hypothesis.model == STUDENT else float(found.noise.sigma) * float(scale)
+    found = found._replace(order=look_up(position, found.order).astype(np.int64), sigma=sigma)
+    if not given.same_frame or found.evidence is None:  # These, and A, would be those of the frame that was searched.
         return found._replace(evidence=None, noise=None)
-    evidence = found.evidence - np.sum(~np.isnan(v)) * np.log(scale)
-    return found._replace(evidence=float(evidence), noise=summary(found.noise, ours, x.shape[1], scale))
+    noise = summary(found.noise, ours, x.shape[1], scale)
+    A = noise["dynamics"].astype(np.float64) if found.hypothesis.model == CVAR else None
+    return found._replace(evidence=float(found.evidence - np.sum(~np.isnan(v)) * np.log(scale)), noise=noise, A=A)
 
 
 def _searched(problem: Problem, same_frame: bool, is_explosive: bool, pilot: Answer | None) -> Answer:
