@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmatch._jax import AnyArray, matmul
 from jaxmatch.assignment import solve_assignment
+from jaxmatch.chain import NO_ROW
 from jaxmatch.engine.em import MODELS, STUDENT, Run, Start, initialise, run_em
 from jaxmatch.engine.inference.candidates import list_length
 from jaxmatch.engine.inference.marginals import Marginals, as_matrix
@@ -23,8 +24,8 @@ class Solvers(NamedTuple):
     # The order that brings the rows of the second array nearest to those of the first.
     # It keeps to the band, and leaves each known row at its time.
     assign: Callable[[Series, AnyArray, AnyArray], AnyArray]
-    # For lists of rows and their scores, both (T, k), the slots of highest total that use no row twice.
-    best_slots: Callable[[Series, AnyArray, AnyArray], AnyArray]
+    # For lists of rows and their scores, both (T, k), the order of highest total that uses no row twice.
+    best_rows: Callable[[Series, AnyArray, AnyArray], AnyArray]
     # EM from each start, for as long as it may reach a rival's evidence.
     run: Callable[[Series, list[Start], AnyArray], list[Run]]
 
@@ -38,12 +39,11 @@ def dense_solvers(rounding: str, models: Sequence[NoiseModel] = MODELS, phase: A
         may_pair = allowed(unmerged(series), jnp.arange(len(y), dtype=jnp.int32)[None])
         return solve_assignment(jnp.where(may_pair, costs, 2 * len(x) * jnp.max(costs) + 1), rounding)
 
-    def best_slots(series: Series, rows: Array, scores: Array) -> Int[Array, " T"]:
+    def best_rows(series: Series, rows: Array, scores: Array) -> Int[Array, " T"]:
         # A time that gains nothing by its row, as by one that it does not list, stays vacant.
-        gains = jnp.maximum(scores - scores[:, -1:], 0)
-        order = solve_assignment(-as_matrix(Marginals(rows, gains), len(series.y)), rounding)
-        gains = jnp.where((rows == order[:, None]) & (rows >= 0), gains, 0)
-        return jnp.where(gains.max(axis=1) > 0, jnp.argmax(gains, axis=1), rows.shape[1] - 1)
+        gains = as_matrix(Marginals(rows, jnp.maximum(scores - scores[:, -1:], 0)), len(series.y))
+        order = solve_assignment(-gains, rounding)
+        return jnp.where(gains[jnp.arange(len(order), dtype=jnp.int32), order] > 0, order, NO_ROW)
 
     def run(series: Series, starts: list[Start], rival: Array) -> list[Run]:
         def from_start(start: Start) -> Run:
@@ -55,7 +55,7 @@ def dense_solvers(rounding: str, models: Sequence[NoiseModel] = MODELS, phase: A
         runs = jax.lax.map(from_start, jax.tree.map(lambda *each: jnp.stack(each), *starts))
         return [jax.tree.map(lambda z, at=number: z[at], runs) for number in range(len(starts))]
 
-    return Solvers(assign, best_slots, run)
+    return Solvers(assign, best_rows, run)
 
 
 def _mean_squares(x: Float[Array, "T d"], y: Float[Array, "N d"]) -> Float[Array, "T N"]:

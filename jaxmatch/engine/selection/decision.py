@@ -14,8 +14,7 @@ def best_order(series: Series, marginals: Marginals, solvers: Solvers, allows_ou
     # One more pair is worth a row's recovery. In a band it is worth more, as leftovers may be too far apart to pair.
     pair_bonus = xp.where(series.band[1] < UNBOUNDED, 100, 1).astype(vacancy.dtype)
     vacant_score = xp.where(allows_outliers, vacancy, (vacancy if T > N else 0 * vacancy) - pair_bonus)
-    slots = solvers.best_slots(series, rows, xp.concatenate([marginals.chances[:, :-1], vacant_score], axis=1))
-    order = rows[xp.arange(T, dtype=xp.int32), slots]
+    order = solvers.best_rows(series, rows, xp.concatenate([marginals.chances[:, :-1], vacant_score], axis=1))
     return xp.where(allows_outliers, order, _pair_leftovers(series, order, vacancy[:, 0]))
 
 

@@ -30,7 +30,7 @@ def sparse_solvers(tick: Callable[[int], object] = lambda _: None) -> Solvers:
         tick(len(runs))
         return runs
 
-    return Solvers(_assign, lambda _, rows, scores: best_slots(rows, scores), run)
+    return Solvers(_assign, lambda _, rows, scores: rows[np.arange(len(rows)), best_slots(rows, scores)], run)
 
 
 def _assign(series: Series, x: np.ndarray, y: np.ndarray) -> np.ndarray:
