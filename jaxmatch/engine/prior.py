@@ -51,11 +51,11 @@ def fit_prior(series: Series, hypothesis: Hypothesis, steps: Steps, smoothing: A
     A share `smoothing` of each is spread evenly instead, so that EM can leave an initial order.
     """
     draws, bins = len(steps.row), len(_delay_edges(series)) - 1
-    placed = _as_float((steps.row != NO_ROW) & series.times.live[None]) / draws
+    placed = jnp.float32((steps.row != NO_ROW) & series.times.live[None]) / draws
     rows_in_bins = _rows_in_bins(series)
     opportunities = jnp.sum(placed.sum(axis=0)[:, None] * rows_in_bins, axis=0)
     delay_bins = _delay_bins(series, steps.row.T).T
-    is_link = _as_float(jnp.stack(_is_link(series, steps.last_row, steps.row)))
+    is_link = jnp.float32(jnp.stack(_is_link(series, steps.last_row, steps.row)))
     vacancy, outliers = _fit_vacancy(series, hypothesis, steps, smoothing)
 
     def prior_given(link_shares: Float[Array, "M draws T"]) -> OrderPrior:
@@ -172,7 +172,7 @@ def _delay_edges(series: Series) -> np.ndarray:
 def _diagonal(series: Series) -> Int[Array, " T"]:
     """The place in the file at which each time's row would be with no delay."""
     rows_a_time = series.rows.live.sum(dtype=jnp.float32) / series.times.live.sum(dtype=jnp.float32)
-    return (_as_float(series.times.place) * rows_a_time).astype(jnp.int32)
+    return (jnp.float32(series.times.place) * rows_a_time).astype(jnp.int32)
 
 
 def _delay_bins(series: Series, rows: Int[Array, "#T k"]) -> Int[Array, "T k"]:
@@ -186,8 +186,4 @@ def _rows_in_bins(series: Series) -> Float[Array, "T B"]:
     """How many rows of each bin of delays lie in the file and in the band."""
     place, N = series.times.place[:, None], series.rows.live.sum(dtype=jnp.int32)
     first, end = jnp.maximum(place + series.band[0], 0), jnp.minimum(place + series.band[1] + 1, N)
-    return _as_float(jnp.diff(jnp.clip(_diagonal(series)[:, None] + _delay_edges(series)[None], first, end), axis=1))
-
-
-def _as_float(values: Array) -> Array:
-    return values.astype(jnp.float32)
+    return jnp.float32(jnp.diff(jnp.clip(_diagonal(series)[:, None] + _delay_edges(series)[None], first, end), axis=1))

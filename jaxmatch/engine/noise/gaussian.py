@@ -1,7 +1,5 @@
 """What the two Gaussian models share: noise of one size, `sigma`, that starts from rest."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,33 +12,27 @@ _LONG_RUN = 8  # Steps whose covariance stands for the stationary one. Unlike th
 _SCORING_STEPS = 4
 
 
-class ResidualSteps(NamedTuple):
+def residual_steps(series: Series, mean: Array, before: Array, after: Array) -> tuple[Array, Array]:
     """The residuals at times t-1 and t, (draws * T, d). NaN is a cell that tells nothing about a single step."""
-
-    before: Array
-    after: Array
-
-
-def residual_steps(series: Series, mean: Array, before: Array, after: Array) -> ResidualSteps:
     mean = jnp.where(series.times.x_variance > 0, jnp.nan, mean)
     before, after = (before - delayed(mean)[None]).at[:, 0].set(0), after - mean[None]
     if series.times.gap is not None:
         after = jnp.where(series.times.gap[None, :, None] == 1, after, jnp.nan)
-    return ResidualSteps(before.reshape(-1, mean.shape[1]), after.reshape(-1, mean.shape[1]))
+    return before.reshape(-1, mean.shape[1]), after.reshape(-1, mean.shape[1])
 
 
-def fit_sigma(noise: NoiseParameters, series: Series, steps: ResidualSteps, fitted_at: Array | float) -> Array:
-    """The likeliest sigma, by Fisher scoring: the error of A adds a known variance to each step.
+def fit_sigma(noise: NoiseParameters, series: Series, before: Array, after: Array, fitted_at: Array | float) -> Array:
+    """The likeliest sigma, by Fisher scoring: the error of A adds a known variance to each of the `residual_steps`.
 
     If A was fitted to these steps, at a sigma of `fitted_at`, their errors are inflated by their leverage, to what new
     steps would show. Steps far above the typical one are mismatches, and are capped (Winsorised).
     """
-    before, tiny = jnp.nan_to_num(steps.before), float(jnp.finfo(steps.after.dtype).tiny) ** 0.5
-    added = jnp.sum(matmul(before, noise.dynamics_error.T) ** 2, axis=1)
-    squares = jnp.nanmean((steps.after - matmul(before, noise.dynamics.T)) ** 2, axis=1)
-    squares /= (1 - jnp.fmin(added / fitted_at**2, 0.5)) ** 2
     # A step from a lost row errs by more than sigma, so it counts only where there is little else.
-    weight = 1.01 - jnp.mean(jnp.isnan(steps.before).astype(squares.dtype), axis=1)
+    weight = 1.01 - jnp.mean(jnp.isnan(before).astype(before.dtype), axis=1)
+    before, tiny = jnp.nan_to_num(before), float(jnp.finfo(after.dtype).tiny) ** 0.5
+    added = jnp.sum(matmul(before, noise.dynamics_error.T) ** 2, axis=1)
+    squares = jnp.nanmean((after - matmul(before, noise.dynamics.T)) ** 2, axis=1)
+    squares /= (1 - jnp.fmin(added / fitted_at**2, 0.5)) ** 2
     usable = jnp.isfinite(squares + added)
     weight, squares, added = (jnp.where(usable, z, 0) for z in (weight, squares, added))
 

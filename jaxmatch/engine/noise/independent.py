@@ -28,5 +28,5 @@ def refit(last: NoiseParameters, series: Series, before: Array, after: Array) ->
 
     mean = jnp.where(pays, adjusted[0], x)
     noise = last._replace(mean=mean, mean_variance=series.times.x_variance * jnp.where(pays, gain**2, 1))
-    sigma = fit_sigma(noise, series, residual_steps(series, mean, before, after), jnp.inf)
+    sigma = fit_sigma(noise, series, *residual_steps(series, mean, before, after), jnp.inf)
     return with_sigma(noise, series, sigma, series.resolution), 1 + jnp.where(pays, price, 0)
