@@ -100,12 +100,6 @@ def file_order_stages(series: Series, solvers: Solvers) -> list[Stage]:
     ]
 
 
-def pilot_stages(series: Series, solvers: Solvers, hypothesis: Hypothesis) -> list[Stage]:
-    """One run, under the hypothesis that won on another chunk of the same series."""
-    first = file_order.slightly_late if hypothesis.uses_file_order else starts.in_standard_units
-    return [Stage(lambda _: [Start(first(series, solvers), hypothesis)])]
-
-
 def explosive_stages(series: Series, solvers: Solvers) -> list[Stage]:
     """Only the paper's model fits such a series. Its noise grows as it does, so just the sizes of rows correspond."""
     order = solvers.assign(series, *(np.log1p(np.nansum(abs(z), axis=1, keepdims=True)) for z in (series.x, series.y)))

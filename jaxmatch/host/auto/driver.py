@@ -1,30 +1,24 @@
 """The entry point: brings the series to a canonical form, searches, and puts the answer in the caller's terms."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from jaxmatch.chain import NO_ROW
-from jaxmatch.engine.em import CVAR, STUDENT
+from jaxmatch.engine.em import CVAR, STUDENT, Start
 from jaxmatch.engine.noise.autoregression import summary
 from jaxmatch.engine.prepare.canonical import column_order, growth, normalised, row_order
 from jaxmatch.engine.prepare.series import delay_band, look_up
-from jaxmatch.engine.search import column_maps
+from jaxmatch.engine.search import column_maps, file_order, starts
 from jaxmatch.engine.search.alignments import Alignment, Problem
 from jaxmatch.engine.search.frames import mapped_stages, search_frames
 from jaxmatch.engine.search.links import with_links_placed
-from jaxmatch.engine.search.schedule import (
-    explosive_stages,
-    file_order_stages,
-    first_stages,
-    pilot_stages,
-    restart_stages,
-)
+from jaxmatch.engine.search.schedule import explosive_stages, file_order_stages, first_stages, restart_stages
 from jaxmatch.engine.search.windows import with_windows
 from jaxmatch.engine.settings import DEFAULTS, Settings
+from jaxmatch.engine.solvers import Solvers
 from jaxmatch.host.auto import chunks
 from jaxmatch.host.auto.answer import Answer, answer, result_fields
 from jaxmatch.host.auto.solvers import sparse_solvers
@@ -61,7 +55,7 @@ def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, prog
         )
         band = None if max_delay is None else delay_band(len(u), len(v), max_delay)
         with np.errstate(all="ignore"):
-            return _solve(u, v, part, band, pilot, bar.update)
+            return _solve(u, v, part, band, pilot, sparse_solvers(bar.update))
 
     # Statistics of columns with gaps warn of empty slices; the NaNs that they return are handled.
     with bar, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -77,12 +71,7 @@ def auto(x: np.ndarray, y: np.ndarray, given: Given, max_delay: int | None, prog
 
 
 def _solve(
-    x: np.ndarray,
-    y: np.ndarray,
-    given: Given,
-    band: tuple[int, int] | None,
-    pilot: Answer | None,
-    tick: Callable[[int], object],
+    x: np.ndarray, y: np.ndarray, given: Given, band: tuple[int, int] | None, pilot: Answer | None, solvers: Solvers
 ) -> Answer:
     """Brings the problem to a form that does not depend on units or on the order of rows and columns, and back."""
     ours, theirs = _useful_columns(x, y, given)
@@ -105,7 +94,7 @@ def _solve(
         A=None if given.A is None else given.A[np.ix_(ours, ours)].astype(dtype),
         sigma=None if given.sigma is None else np.asarray(given.sigma / scale, dtype),
         uses_file_order=given.file_order,
-        solvers=sparse_solvers(tick),
+        solvers=solvers,
     )
     with in_precision(dtype is np.float64):
         found = _searched(problem, given.same_frame, factor > _EXPLOSIVE, pilot)
@@ -127,7 +116,8 @@ def _searched(problem: Problem, same_frame: bool, is_explosive: bool, pilot: Ans
         if is_explosive:
             return answer(problem, [problem.search(whole, explosive_stages(whole.series, solvers))])
         if pilot is not None:  # Another chunk of these series has been searched, and its hypothesis will do.
-            whole = problem.search(whole, pilot_stages(whole.series, solvers, pilot.hypothesis))
+            first = file_order.slightly_late if pilot.hypothesis.uses_file_order else starts.in_standard_units
+            whole = problem.run_from(whole, [Start(first(whole.series, solvers), pilot.hypothesis)])
             return answer(problem, [whole], pilot=pilot)
         stages = first_stages(whole.series, solvers, problem.uses_file_order, *mapped_stages(whole.series, solvers))
     else:
