@@ -20,16 +20,7 @@ from jaxmatch.engine.noise import cvar, independent, student
 from jaxmatch.engine.noise.autoregression import negative_log_density, predictions, standard_noise
 from jaxmatch.engine.noise.model import NoiseModel
 from jaxmatch.engine.prepare.series import Series, look_up, unmerged, values_of
-from jaxmatch.engine.prior import (
-    NEVER,
-    Hypothesis,
-    Steps,
-    fit_prior,
-    jump_weights,
-    link_weights,
-    log_normaliser,
-    surplus_rows,
-)
+from jaxmatch.engine.prior import NEVER, Hypothesis, Steps, fit_prior, jump_weights, link_weights, log_normaliser
 
 MODELS = [NoiseModel(standard_noise, negative_log_density, m.refit, predictions) for m in (independent, cvar, student)]
 INDEPENDENT, CVAR, STUDENT = range(len(MODELS))  # The values of `Hypothesis.model`.
@@ -153,7 +144,7 @@ def e_step(model: NoiseModel, series: Series, run: Run, noise_parameters: Array,
     # Each fitted parameter costs a nat (Akaike), and each departure from the paper's assumptions a few. Messages that
     # have not settled let a row be used twice, which inflates the evidence.
     departures = jnp.stack([hypothesis.model == STUDENT, hypothesis.uses_file_order, hypothesis.allows_outliers])
-    evidence = beliefs.log_partition + settings.outlier_penalty * surplus_rows(series) - log_normaliser(series, prior)
+    evidence = beliefs.log_partition - log_normaliser(series, prior)
     evidence -= noise_parameters + prior.parameters + settings.hypothesis_penalty * departures.sum(dtype=jnp.float32)
     evidence -= settings.double_use_penalty * double_use(chain, beliefs.marginals)
 

@@ -127,14 +127,16 @@ def log_normaliser(series: Series, prior: OrderPrior) -> Float[Array, ""]:
     """About the log of the total weight of all orders, which the evidence must be divided by.
 
     N jumps to random rows give a permutation with the chance `N! / N^N`, about `exp(-1)` a jump. Links, and jumps of
-    a fixed delay, always do. The number of outliers is Poisson, which adds its mean.
+    a fixed delay, always do. The number of outliers is Poisson, which adds its mean, and every order pays the
+    penalty for those that the lengths force.
     """
     N = series.rows.live.sum(dtype=jnp.float32)
     all_jumps = jnp.log(2 * math.pi * N) / 2 - N
-    return (1 - prior.links.sum()) * (1 - prior.same_delay) * all_jumps + prior.outliers
+    outliers = prior.outliers - series.settings.outlier_penalty * _surplus_rows(series)
+    return (1 - prior.links.sum()) * (1 - prior.same_delay) * all_jumps + outliers
 
 
-def surplus_rows(series: Series) -> Float[Array, ""]:
+def _surplus_rows(series: Series) -> Float[Array, ""]:
     """How many rows the lengths alone leave without a time."""
     return jnp.maximum(series.rows.live.sum(dtype=jnp.float32) - series.times.live.sum(dtype=jnp.float32), 0)
 
@@ -151,7 +153,7 @@ def _fit_vacancy(series: Series, hypothesis: Hypothesis, steps: Steps, smoothing
     unplaced = jnp.maximum(N - T + vacant.sum(), _PSEUDO_COUNT)
     return (
         jnp.where(hypothesis.allows_outliers | (T > N), vacancy, NEVER / T),
-        jnp.maximum(jnp.where(hypothesis.allows_outliers, unplaced, NEVER), surplus_rows(series)),
+        jnp.maximum(jnp.where(hypothesis.allows_outliers, unplaced, NEVER), _surplus_rows(series)),
     )
 
 
