@@ -44,7 +44,8 @@ def refit(last: NoiseParameters, series: Series, before: Array, after: Array) ->
        `dynamics`. This alternates with a fit of the errors' distribution, as in iteratively reweighted least squares.
     """
     (draws, _, d), settings = after.shape, series.settings
-    predictors = _predicting_columns(d, settings.coupled_columns)
+    # For each column, those that may predict it: itself first, and the others if they are few.
+    predictors = (np.arange(d)[:, None] + np.arange(d if d <= settings.coupled_columns else 1)) % d
     features, groups = _reference_features(series, predictors)
     # A cell that was interpolated in the reference says nothing about the noise.
     baseline = jnp.where(series.times.x_variance > 0, jnp.nan, series.times.baseline)
@@ -90,11 +91,6 @@ def refit(last: NoiseParameters, series: Series, before: Array, after: Array) ->
         powers=None if last.powers is None else jnp.ones_like(last.powers),
     )
     return noise, parameters + innovations.parameters
-
-
-def _predicting_columns(d: int, most: int) -> np.ndarray:
-    """For each column, those that may predict it: itself first, and the others if there are at most `most`."""
-    return (np.arange(d)[:, None] + np.arange(d if d <= most else 1)) % d
 
 
 def _reference_features(series: Series, predictors: np.ndarray) -> tuple[Float[Array, "d p 1 T"], np.ndarray]:

@@ -121,8 +121,7 @@ def prepare(
     repeats = xp.all((y[1:] == y[:-1]) | (xp.isnan(y[1:]) & xp.isnan(y[:-1])), axis=1) & (known[1:] == known[:-1])
     repeats = xp.concatenate([xp.zeros(1, bool), repeats & (band is None)])
     representative = xp.maximum.accumulate(xp.where(repeats, 0, row_numbers))
-    grid = rounding_step(y)
-    resolution = _resolution(y, grid)
+    resolution = _resolution(y)
     rows = Rows(
         y=y,
         position=position,
@@ -238,9 +237,9 @@ def rounding_step(y: AnyArray) -> AnyArray:
     return xp.where(distinct > 0, xp.maximum(gaps[0], median * repeats), 0)
 
 
-def _resolution(y: AnyArray, grid: AnyArray) -> AnyArray:
+def _resolution(y: AnyArray) -> AnyArray:
     """A Gaussian narrower than `grid / sqrt(2 pi)` would give a rounded value a probability above 1."""
-    xp = namespace(y)
+    xp, grid = namespace(y), rounding_step(y)
     size = xp.nan_to_num(xp.nanquantile(xp.abs(y), 0.25, axis=0)).astype(y.dtype)
     return xp.maximum(grid / math.sqrt(2 * math.pi), 4 * float(xp.finfo(y.dtype).eps) * size + 1e-12)
 

@@ -4,15 +4,8 @@ from jaxmatch._jax import AnyArray, namespace
 from jaxmatch.chain import NO_ROW
 from jaxmatch.engine.inference.marginals import Marginals
 from jaxmatch.engine.prepare.series import Series
-from jaxmatch.engine.prior import Hypothesis
 
 _LEAST_DOUBT = 1e-3  # Keeps the logit of a marginal finite.
-
-
-def leads(series: Series, hypothesis: Hypothesis, evidence: AnyArray, successor_evidence: AnyArray) -> tuple:
-    """In nats, over two accounts of `y` that make no use of `x`: independent rows, and the successor problem."""
-    evidence = evidence + namespace(series.y).where(hypothesis.uses_file_order, 0, _cost_of_known_times(series))
-    return evidence + series.rows.outlier_cost.sum(), evidence - successor_evidence
 
 
 def row_features(
@@ -43,7 +36,7 @@ def chance_of_values(y: AnyArray, marginals: Marginals, order: AnyArray) -> AnyA
     return xp.clip(xp.sum(xp.where(same, marginals.chances, 0), axis=1), 0, 1)
 
 
-def _cost_of_known_times(series: Series) -> AnyArray:
+def cost_of_known_times(series: Series) -> AnyArray:
     """Minus the log chance that a uniform shuffle gives the known rows their times. Only the match has paid it."""
     xp, count = namespace(series.y), min(len(series.x), len(series.y))
     earlier = xp.arange(count, dtype=xp.float32)

@@ -48,7 +48,9 @@ def conclude(series: Series, solvers: Solvers, rivals: Rivals, successor_evidenc
         shortfall, fits_nowhere = tested(series, order, chances)
         order, chances = np.where(fits_nowhere, NO_ROW, order), np.where(fits_nowhere, 1 - chances, chances)
 
-    leads = calibration.leads(series, hypothesis, rivals.evidence.max(), successor_evidence)
+    # In nats, over two accounts of `y` that make no use of `x`: independent rows, and the successor problem.
+    evidence = rivals.evidence.max() + xp.where(hypothesis.uses_file_order, 0, calibration.cost_of_known_times(series))
+    leads = evidence + series.rows.outlier_cost.sum(), evidence - successor_evidence
     # Diffuse marginals are a sign of a false match under a rough model. Under a Gaussian one they are calibrated.
     certainty = xp.where(is_rough, xp.sum(weights * certainties(rivals, settings)), 1)
     features = calibration.row_features(series, chances, shortfall, xp.minimum(*leads), certainty)

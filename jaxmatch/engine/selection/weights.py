@@ -81,12 +81,9 @@ def average(each: Marginals, weights: AnyArray) -> Marginals:
     rows, chances = (xp.moveaxis(z[..., :-1], 0, 1).reshape(T, -1) for z in (each.rows, weighted))
     # Sorting brings the slots of one row together, and the last of them takes their sum.
     places = xp.argsort(rows, axis=1)
-    rows, totals = (
-        xp.take_along_axis(rows, places, axis=1),
-        xp.cumsum(xp.take_along_axis(chances, places, axis=1), axis=1),
-    )
+    rows, chances = (xp.take_along_axis(z, places, axis=1) for z in (rows, chances))
     is_last = xp.diff(rows, axis=1, append=NO_ROW - 1) != 0
-    totals = xp.maximum.accumulate(xp.where(is_last, totals, 0), axis=1)
+    totals = xp.maximum.accumulate(xp.where(is_last, xp.cumsum(chances, axis=1), 0), axis=1)
     chances = totals - xp.pad(totals[:, :-1], ((0, 0), (1, 0)))
     rows = xp.pad(xp.where(is_last, rows, NO_ROW), ((0, 0), (0, 1)), constant_values=NO_ROW)
     return Marginals(rows, xp.concatenate([chances, weighted[..., -1].sum(axis=0)[:, None]], axis=1))
