@@ -76,6 +76,7 @@ def run_em(
         m_steps = [functools.partial(m_step, model, series, last) for model in models]
         noise, parameters = switch(last.start.hypothesis.model, m_steps)
         pool = None if find_pool is None else find_pool(noise, last.mode)
+        # Any model would do. With the last, a run of the Student-t alone shares this trace.
         run = e_step(models[-1], series, last._replace(noise=noise), parameters, pool)
         return run, switch(run.evidence >= best.evidence, [lambda: best, lambda: run])
 

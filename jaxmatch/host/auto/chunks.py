@@ -24,7 +24,7 @@ _MOST_SURPLUS = 0.1  # The share by which two lengths may differ for chunks to b
 _MOST_THREADS = 8
 
 # Matches a slice of the times with a slice of the rows, given the answer for an earlier chunk if there is one.
-Solver = Callable[[slice, slice, Answer | None], Answer]
+ChunkSolver = Callable[[slice, slice, Answer | None], Answer]
 
 
 def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
@@ -38,7 +38,9 @@ def are_needed(T: int, N: int, d: int, max_delay: int | None) -> bool:
     return alike
 
 
-def in_chunks(solve: Solver, x: np.ndarray, y: np.ndarray, known: np.ndarray, max_delay: int, progress: bool) -> Answer:
+def in_chunks(
+    solve: ChunkSolver, x: np.ndarray, y: np.ndarray, known: np.ndarray, max_delay: int, progress: bool
+) -> Answer:
     """Searches the middle chunk in full, runs its best hypothesis on every chunk, and joins them where they agree."""
     (T, N), overlap = (len(x), len(y)), _OVERLAP + _OVERLAP_A_DELAY * max_delay
     short = min(T, N)
