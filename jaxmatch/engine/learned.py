@@ -18,7 +18,7 @@ from jaxmatch.engine.prepare.series import delay_band, known_faults, look_up, pr
 from jaxmatch.engine.search.fits import synchrony
 from jaxmatch.engine.search.schedule import first_stages, no_leader, restart_stages, run_stages
 from jaxmatch.engine.selection.conclusion import conclude
-from jaxmatch.engine.selection.successors import successor_evidence
+from jaxmatch.engine.selection.successors import successor_evidence, successor_stage
 from jaxmatch.engine.selection.weights import Rivals
 from jaxmatch.engine.settings import DEFAULTS
 from jaxmatch.engine.solvers import dense_solvers
@@ -133,12 +133,16 @@ def learned_fit(
     phase = jax.random.uniform(key, dtype=jnp.float32)
     solvers = dense_solvers(rounding, MODELS if noise is None else (noise,), phase)
     stages = first_stages(series, solvers, shuffle == "partial") + restart_stages(series)
-    leader, pairs = run_stages(series, solvers, stages, no_leader(series))
+    if noise is None and N <= T and series.can_learn:  # Then one loop serves both problems, and EM compiles once.
+        _, pairs = run_stages(series, solvers, [*stages, successor_stage(series)], no_leader(series))
+        pairs, successors = jax.tree.map(lambda z: z[:-1], pairs), pairs[0].evidence[-1]
+    else:
+        leader, pairs = run_stages(series, solvers, stages, no_leader(series))
+        successors = successor_evidence(series, dense_solvers(rounding, MODELS[STUDENT:], phase), leader)
 
     runs = jax.tree.map(lambda *each: jnp.concatenate(each), *pairs)
     synchronies = jax.lax.map(functools.partial(synchrony, series), runs.mode)
     rivals = Rivals(runs.start.hypothesis, runs.marginals, runs.evidence, runs.log_prior, runs.certainty, synchronies)
-    successors = successor_evidence(series, dense_solvers(rounding, MODELS[STUDENT:], phase), leader)
     found = conclude(series, solvers, rivals, successors)
     ok &= jnp.isfinite(runs.evidence.max()) & jnp.any(found.order != NO_ROW)
     order = jnp.where(ok, look_up(position, found.order), NO_ROW)

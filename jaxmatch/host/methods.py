@@ -81,7 +81,7 @@ class Method:
 
     def check_lags(self, shape: tuple[int, ...]) -> None:
         """Refuses a system matrix of this shape if it has more lags than the method's model."""
-        if self.first_order and len(shape) == 3:
+        if self.first_order and len(shape) == 3 and shape[0] > 1:
             raise ValueError(
                 f"{self.name!r} needs a first-order model, but A has {shape[0]} lags (shape {shape}); "
                 "leave A out (known_A=False in a sweep), or use a relaxation such as 'birkhoff'"

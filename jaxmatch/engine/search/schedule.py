@@ -35,6 +35,7 @@ class Stage(NamedTuple):
 
     starts: Callable[[Leader], list[Start]]
     is_due: Callable[[Leader], AnyArray] = lambda leader: ~leader.is_explained
+    problem: Series | None = None  # Another of the same shape to run on. Only the last stage may have one.
 
 
 def no_leader(series: Series) -> Leader:
@@ -163,7 +164,8 @@ def run_stages(
     def one_stage(leader: Leader, number: AnyArray) -> tuple[Leader, list[Run]]:
         pair = switch(number, [functools.partial(starts_of, stage, leader) for stage in stages])
         pair = [start._replace(phase=number.astype(np.float32) * 2**0.5 % 1) for start in pair]
-        runs = solvers.run(series, pair, xp.maximum(leader.evidence, rival))
+        problem = switch(number == len(stages) - 1, [lambda: series, lambda: stages[-1].problem or series])
+        runs = solvers.run(problem, pair, xp.maximum(leader.evidence, rival))
         leader = leader._replace(gain=np.float32(0))
         if not runs:  # The host leaves out the starts that are not due.
             return leader, runs

@@ -7,7 +7,7 @@ from jaxmatch.chain import NO_ROW
 from jaxmatch.engine.em import STUDENT, Start
 from jaxmatch.engine.prepare.series import UNBOUNDED, Series, inverse, padded, prepare
 from jaxmatch.engine.prior import Hypothesis
-from jaxmatch.engine.search.schedule import Leader
+from jaxmatch.engine.search.schedule import Leader, Stage
 from jaxmatch.engine.solvers import Solvers
 
 
@@ -15,12 +15,21 @@ def successor_evidence(series: Series, solvers: Solvers, leader: Leader) -> AnyA
     """The evidence of EM on the successor problem, from the leader's order; -inf where that cannot matter."""
     if not series.can_learn:
         return np.float32(-np.inf)
-    xp, N, problem = namespace(series.y), len(series.y), _successor_problem(series)
-    path = xp.argsort(inverse(leader.order, N), stable=True).astype(xp.int32)
-    order = xp.pad(xp.roll(path, -1)[inverse(path, N)], (0, len(problem.x) - N), constant_values=NO_ROW)
-    start = Start(order, Hypothesis(STUDENT, leader.hypothesis.uses_file_order), is_due=~leader.is_explained)
-    runs = solvers.run(problem, [start], leader.evidence)
+    stage = successor_stage(series)
+    runs = solvers.run(stage.problem or series, stage.starts(leader), leader.evidence)
     return runs[0].evidence if runs else np.float32(-np.inf)
+
+
+def successor_stage(series: Series) -> Stage:
+    """Each row starts out followed by the one that the leader puts next."""
+    xp, N, problem = namespace(series.y), len(series.y), _successor_problem(series)
+
+    def starts(leader: Leader) -> list[Start]:
+        path = xp.argsort(inverse(leader.order, N), stable=True).astype(xp.int32)
+        order = xp.pad(xp.roll(path, -1)[inverse(path, N)], (0, len(problem.x) - N), constant_values=NO_ROW)
+        return [Start(order, Hypothesis(STUDENT, leader.hypothesis.uses_file_order), is_due=~leader.is_explained)]
+
+    return Stage(starts, problem=problem)
 
 
 def _successor_problem(series: Series) -> Series:
