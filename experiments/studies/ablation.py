@@ -73,7 +73,7 @@ def _cases(settings: Settings) -> Iterator[Case]:
         for kind, T, times in files:
             yield Case(kind, x[:T], y[times], times)
 
-    for problem in PROBLEMS[:5]:
+    for problem in [*PROBLEMS[:5], *[{**PROBLEMS[3], "T": 96, "sigma": sigma} for sigma in (1.2, 1.3, 1.4)]]:
         for _, data in settings.instances(4, **problem):
             yield Case(SIMULATED, data.x, data.y, np.argsort(data.order))
     for _, data in settings.instances(6, d=5, T=50, theta=0.8, sigma=0.2):

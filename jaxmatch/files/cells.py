@@ -1,7 +1,5 @@
 """The kind of one cell, before anything is known of its column."""
 
-import re
-
 from jaxmatch.tables.dates import is_clock, is_date
 from jaxmatch.tables.numbers import is_missing, is_number, is_quantity
 
@@ -18,8 +16,3 @@ def kind_of(cell: object) -> str:
 def is_value(cell: object) -> bool:
     """Whether a cell holds a number, date or time, as opposed to a word or nothing."""
     return kind_of(cell) in "tn"
-
-
-def spelling(cell: object) -> str:
-    """The `00.0` of `-21.5`."""
-    return re.sub(r"\d", "0", str(cell).lstrip("-"))

@@ -3,9 +3,10 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxmatch.files.cells import kind_of, spelling
+from jaxmatch.files.cells import kind_of
 from jaxmatch.files.grid import MARK, WIDEST, Grid, Row, count_values
 from jaxmatch.tables.dates import is_clock, is_date
 from jaxmatch.tables.names import UNIT, hints_time, says_counter, says_time
@@ -142,18 +143,18 @@ def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[
     shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
     like = [row for row in above if (row.kinds[0], len(row.cells), row.kinds.count("w")) == shape]
     # A table of sites or of gains has the kinds of the data, but spells its numbers with other digits.
-    foreign = spelled_otherwise(like, below)
+    known = set(spellings(below))
+    foreign = [spelling not in known for spelling in spellings(like)]
     apart = 2 * sum(foreign) >= len(foreign) or any(map(says_time, names)) or len(like) == 1
     # Between spaces, or after a monitor's time, any message can pass for names.
     apart = apart or not (earlier or grid.delimiter == " " or grid.stamp)
     return not like or (apart and len(like) <= _MOST_SITES and 1 < len(names) <= len(typical.cells))
 
 
-def spelled_otherwise(rows: list[Row], readings: list[Row]) -> list[bool]:
-    """For each value in `rows`, whether none of the `readings` has as many digits there, in the same places."""
-    known = {(j, spelling(cell)) for row in readings for j, cell in enumerate(row.cells)}
-    values = ((j, cell) for row in rows for j, cell in enumerate(row.cells) if row.kind(j) in "tn")
-    return [(j, spelling(cell)) not in known for j, cell in values]
+def spellings(rows: Iterable[Row]) -> list[tuple[int, str]]:
+    """Of each value, its column and the places of its digits: `00.0` for `-21.5`."""
+    values = ((j, str(cell)) for row in rows for j, cell in enumerate(row.cells) if row.kind(j) in "tn")
+    return [(j, re.sub(r"\d", "0", cell.lstrip("-"))) for j, cell in values]
 
 
 def _is_comment(row: Row) -> bool:

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmatch.files.cells import is_value, spelling
+from jaxmatch.files.cells import is_value
 from jaxmatch.files.grid import SAMPLE, WIDEST, Grid, Row, count_values, is_blank
-from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, spelled_otherwise, stacked
+from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, spellings, stacked
 from jaxmatch.files.readings import Shape
 from jaxmatch.tables.names import UNIT, hints_time, name_key
 from jaxmatch.tables.numbers import DASHES, is_number, split_unit
 from jaxmatch.tables.table import Guess, Overrides, Table, column_names, describe_rows, listed
 
 _COMMENT = re.compile(r"#(?:\s|$|[^\d\s][^!?/]*[a-z])|```|(?:%|//|!|;)\s*[^\W\d]")  # Not #12, #N/A or #DIV/0!.
+_COMPARED = 100  # Readings on each side of a line that may be another header.
 
 
 def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
@@ -104,22 +105,23 @@ def _refuse_another_header(
     for at, place in zip(skipped, np.searchsorted(body, skipped), strict=True):
         if place == len(body) or len(grid.rows[at]) < 2 or grid.rows[at] == header.row.cells:
             continue
-        # A status line may recur a million times, so it is judged once for each spelling of the reading below it.
-        follows_header = grid.rows[at - 1] == header.row.cells
-        if (case := (grid.rows[at], follows_header, *map(spelling, grid.rows[body[place]]))) in seen:
+        # A line that has once passed for a message is one wherever it recurs.
+        if (pattern := (grid.rows[at], len(grid.rows[body[place]]), grid.rows[at - 1] == header.row.cells)) in seen:
             continue
-        seen.add(case)
-        row, below, above = grid.row(at), grid.row(body[place]), body[: max(place, 1)]
-        restates_units = units and follows_header and are_units(list(map(str, row.cells)))
-        if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, below, above):
+        seen.add(pattern)
+        row, above, below = grid.row(at), body[: max(place, 1)], body[place : place + _COMPARED]
+        below = below[below - below[0] == np.arange(len(below))]  # Up to the next row that is no reading.
+        restates_units = units and grid.rows[at - 1] == header.row.cells and are_units(list(map(str, row.cells)))
+        if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, above, below):
             raise ValueError(
                 f"{source}, row {grid.numbers[at]}: the header {_quoted(row.cells)} differs from the first; "
                 "choose one table with --last-row or --skip-rows"
             )
 
 
-def _renames(grid: Grid, row: Row, header: Row, below: Row, above: np.ndarray) -> bool:
-    """Whether a row that is no reading has other names than the `header` for the reading `below` it."""
+def _renames(grid: Grid, row: Row, header: Row, above: np.ndarray, following: np.ndarray) -> bool:
+    """Whether a row that is no reading has other names than the `header` for the `following` readings."""
+    below = grid.row(following[0])
     names, first, is_as_wide = _keys(row), _keys(header), len(below.cells) == len(grid.rows[above[0]])
     if names == first[: len(names)] and is_as_wide:
         return False
@@ -135,7 +137,8 @@ def _renames(grid: Grid, row: Row, header: Row, below: Row, above: np.ndarray) -
     is_told = is_told or bool(set(names) & set(first)) or not is_as_wide
     are_names = len(set(names)) == len(names) and not count_values(row.kinds) and not are_units(list(row.cells))
     if fits and are_names and time < 0 and not is_told:  # Then only the digits of the readings can tell.
-        return any(spelled_otherwise([below], [grid.row(at) for at in above[-100:]]))
+        old, new = (set(spellings(map(grid.row, places))) for places in (above[-_COMPARED:], following))
+        return bool({column for column, _ in new} - {column for column, _ in old & new})
     return fits and is_told and are_names
 
 

@@ -114,8 +114,13 @@ def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_
     assert_array_equal(load(rows([NAMES, *X[:15], words, *X[15:]], " ")).x, X)
     with pytest.raises(ValueError, match=r"row 17: the header .* differs from the first"):
         load(rows([NAMES, *X[:15], ["load", "strain", "tilt", "gap"], *X[15:, ::-1]], " "))
-    with pytest.raises(ValueError, match=r"row 18: the header .* differs from the first"):
-        load(rows([NAMES, *X[:10], words, *X[10:15], words, *X[15:, ::-1]], " "))
+
+
+@pytest.mark.parametrize("at", [2, 10, 20])
+def test_between_spaces_a_message_above_a_reading_of_unusual_digits_is_no_header(load, at):
+    x = X.copy()
+    x[at] += 0.00001
+    assert_array_equal(load(rows([NAMES, *x[:at], ["sensor", "is", "not", "ready"], *x[at:]], " ")).x, x)
 
 
 @pytest.mark.parametrize("shape", [(N, 4), (4, N)])
