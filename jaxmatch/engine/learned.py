@@ -132,7 +132,7 @@ def learned_fit(
     )
     phase = jax.random.uniform(key, dtype=jnp.float32)
     solvers = dense_solvers(rounding, MODELS if noise is None else (noise,), phase)
-    stages = first_stages(series, solvers, shuffle == "partial") + restart_stages(series)
+    stages = first_stages(series, solvers, shuffle == "partial") + restart_stages(series, shuffle == "partial")
     if noise is None and N <= T and series.can_learn:  # Then one loop serves both problems, and EM compiles once.
         _, pairs = run_stages(series, solvers, [*stages, successor_stage(series)], no_leader(series))
         pairs, successors = jax.tree.map(lambda z: z[:-1], pairs), pairs[0].evidence[-1]

@@ -107,7 +107,7 @@ def explosive_stages(series: Series, solvers: Solvers) -> list[Stage]:
     return [Stage(lambda _: [Start(order, Hypothesis(CVAR), is_fixed) for is_fixed in (True, False)])]
 
 
-def restart_stages(series: Series) -> list[Stage]:
+def restart_stages(series: Series, uses_file_order: bool) -> list[Stage]:
     """Starts that no swap of rows leads to from the leader's order, and that a smooth series may fit as well."""
     xp, settings = namespace(series.y), series.settings
 
@@ -126,12 +126,13 @@ def restart_stages(series: Series) -> list[Stage]:
         return [Start(order, hypothesis._replace(model=model)) for model in (CVAR, STUDENT)]
 
     shifted_again = Stage(shifted, lambda leader: leader.gain > min(len(series.x), len(series.y)) ** 0.5)
+    # With links EM may undo a shift piece by piece, and so lose the rival that the confidence needs.
+    shifted_whole = Stage(lambda leader: shifted(leader, True), lambda leader: leader.hypothesis.uses_file_order)
     stages = [
         Stage(as_student),
         Stage(shifted),
         *[shifted_again] * (settings.restarts - 1),
-        # With links EM may undo a shift piece by piece, and so lose the rival that the confidence needs.
-        Stage(lambda leader: shifted(leader, is_fixed=True), lambda leader: leader.hypothesis.uses_file_order),
+        *[shifted_whole] * uses_file_order,
         Stage(with_outliers, lambda leader: ~leader.is_explained & (leader.certainty > 1 / 2)),
     ]
     return stages if series.can_learn else []

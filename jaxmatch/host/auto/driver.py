@@ -124,7 +124,7 @@ def _searched(problem: Problem, same_frame: bool, is_explosive: bool, pilot: Ans
         problem, (whole, *other_frames) = search_frames(problem)
         stages = file_order_stages(whole.series, solvers) if problem.uses_file_order else []
     best, *others = with_windows(problem, problem.search(whole, stages))
-    best = problem.search(with_links_placed(problem, best), restart_stages(best.series))
+    best = problem.search(with_links_placed(problem, best), restart_stages(best.series, problem.uses_file_order))
     return answer(problem, [best, *others, *other_frames])
 
 
