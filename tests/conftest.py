@@ -28,7 +28,9 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
-        os.environ["XDG_CACHE_HOME"] = cache.name
+        # A folder that is named has no size limit, for which JAX would read all of it after each compilation.
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = cache.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         # The workers fill the cores already, and idle BLAS threads spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # XLA aborts on a flag that it no longer knows, and newer versions lack the first.
@@ -40,8 +42,8 @@ def pytest_configure(config):
                 break
     # Tracing makes millions of objects that live long, and the collector would walk them again and again.
     gc.set_threshold(100_000)
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     keep_compiled_programs()
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
@@ -54,6 +56,14 @@ def pytest_collection_modifyitems(items):
 def pytest_xdist_auto_num_workers():
     """One more than the cores, as some tests wait for other processes."""
     return usable_cores() + 1
+
+
+@pytest.fixture(autouse=True, scope="module")
+def survivors_frozen():
+    """What outlives a file is mostly JAX's traces, which later collections, and the one at exit, need not walk."""
+    yield
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
+from jaxmatch import cli
 from jaxmatch.host.methods import METHODS
 
 ROOT = Path(__file__).parent.parent
@@ -23,12 +24,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def run_commands(page, folder):
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    commands = [[sys.executable, "-m", *shlex.split(line, comments=True)] for line in lines]
-    return [
-        subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout for command in commands
-    ]
+@pytest.fixture
+def run_commands(tmp_path, monkeypatch, capsys):
+    """Gives what each command of a page prints. They run in this process, and so share what JAX has traced."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        program, *arguments = shlex.split(line, comments=True)
+        assert (program, cli.main(arguments)) == ("jaxmatch", 0)
+        return capsys.readouterr().out
+
+    return lambda page: [run(line) for block in blocks(page, "sh") for line in block.splitlines()]
 
 
 def table(name):
@@ -75,20 +81,19 @@ def test_the_demo(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_how_to_on_restoring(tmp_path, monkeypatch):
-    run_commands("docs/restore.md", tmp_path)
+def test_the_how_to_on_restoring(tmp_path, run_commands):
+    run_commands("docs/restore.md")
     truth = pd.read_csv(tmp_path / "weather/newark.csv")
     for name in ("restored.csv", "on-time.csv"):
         assert (pd.read_csv(tmp_path / name)[list(truth)][:300] == truth).all(axis=1).mean() > 0.75
-    monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("docs/restore.md", "python")), names)
     assert len(names["restored"]) == 300
 
 
 @pytest.mark.slow
-def test_the_how_to_on_clocks(tmp_path):
-    said = run_commands("docs/sync.md", tmp_path)[1]
+def test_the_how_to_on_clocks(tmp_path, run_commands):
+    said = run_commands("docs/sync.md")[1]
     assert re.search(r"The clock is 2 h \d+ min ahead.*At row 151 it jumps forward", said)
     fixed, truth = (pd.read_csv(tmp_path / name) for name in ("fixed.csv", "weather/newark.csv"))
     errors = pd.to_datetime(fixed["corrected_time"]).to_numpy() - pd.to_datetime(truth["time"][30:]).to_numpy()
@@ -97,8 +102,8 @@ def test_the_how_to_on_clocks(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_how_to_on_auditing(tmp_path):
-    outputs = run_commands("docs/audit.md", tmp_path)
+def test_the_how_to_on_auditing(tmp_path, run_commands):
+    outputs = run_commands("docs/audit.md")
     assert "no proof of privacy" in outputs[1]
     assert '"chance_exact"' in outputs[2]
     assert (tmp_path / "jaxmatch-audit.png").exists()

@@ -1,6 +1,13 @@
-import os
 import subprocess
 import sys
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def default_cache(monkeypatch, tmp_path):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
 
 
 def test_the_compilation_cache_is_limited_even_where_it_was_filled_without_a_limit(tmp_path):
@@ -14,7 +21,7 @@ jax.jit(lambda x: x + 1)(1)
     old = tmp_path / "jaxmatch" / "jit_old-cache"
     old.parent.mkdir()
     old.write_bytes(bytes(100_000))
-    subprocess.run([sys.executable, "-c", code], env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, check=True)
+    subprocess.run([sys.executable, "-c", code], check=True)
     assert not old.exists()
     assert list(old.parent.glob("*-cache"))
 
@@ -28,8 +35,7 @@ print(*(jax.jit(lambda x: x + step)(1) for step in (1, 2, 3)))
 """
 
     def run():
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
         assert (done.stdout, done.stderr) == ("2 3 4\n", "")
         return {path: path.stat().st_mtime_ns for path in sorted(tmp_path.glob("*/*lambda*-cache"))}
 

@@ -38,7 +38,7 @@ def enumerated(chain):
     found = orders[:, :, None] == chain.rows[None]
     orders, slots = (each[found.any(axis=2).all(axis=1)] for each in (orders, found.argmax(axis=2)))
     steps = chain.cost.astype(float)[np.arange(T), np.roll(slots, 1, axis=1), slots]
-    weights = softmax(np.append(chain.spare_cost, 0)[orders].sum(axis=1) - steps.sum(axis=1))
+    weights = softmax(np.pad(chain.spare_cost.astype(float), (0, 1))[orders].sum(axis=1) - steps.sum(axis=1))
     return np.tensordot(weights, np.eye(k)[slots], 1), orders, weights
 
 

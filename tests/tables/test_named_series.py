@@ -37,7 +37,7 @@ KINDS = {
     "lazy polars": lambda frame: KINDS["polars"](frame).lazy(),
     "dataset": lambda frame: pytest.importorskip("xarray").Dataset(frame),
     "data array": lambda frame: pytest.importorskip("xarray").DataArray(frame),
-    "data array, time last": lambda frame: KINDS["dataset"](frame).to_array(),
+    "data array, time last": lambda frame: KINDS["dataset"](frame).to_dataarray(),
 }
 
 
