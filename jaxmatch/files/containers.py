@@ -88,6 +88,8 @@ def _from_object(whole: dict[str, Any], name: str) -> pd.DataFrame:
     if not lists and all(map(is_value, whole)) and not all(map(is_value, inner)):  # Its keys are the index.
         return _from_records(list(whole.values()), name).set_axis(list(whole))
     check_shape(name, len(inner), len(lists or whole))
+    if not lists and len(whole) > len(inner) and all(map(is_value, whole)) == all(map(is_value, inner)):
+        raise ValueError(f'{name}: its {len(whole):,} objects could be rows or columns; save it with orient="split"')
     return pd.DataFrame(lists or whole, dtype=object)
 
 

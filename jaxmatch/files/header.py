@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jaxmatch.files.cells import kind_of
@@ -13,23 +13,30 @@ from jaxmatch.tables.names import UNIT, hints_time, says_counter, says_time
 from jaxmatch.tables.numbers import is_missing, is_number
 
 _PREFIX = re.compile(rf"^\s*{MARK}(?!RH)\s*(?:(?i:columns|fields):\s*)?(?=[^\s,;])")
-# Between spaces, any sentence can be as wide as the table.
-_SENTENCE = re.compile(r"^[A-Z][a-z]+ [a-z]+ | (?:the|of|at|by|for|from|on|with|is) |\w: ")
+_GRAMMAR = {"the", "of", "for", "from", "with", "is"}  # Not `at` or `by`, which also name measurements.
 _MOST_SITES = 10  # Rows in a table above the real one that look just like its data.
 
 
 class Header(NamedTuple):
-    """A row's names; the cells of the data that only go on from the one before; and whether the two are as wide."""
+    """A row read as names.
+
+    Attributes:
+        row: The row.
+        names: Its names.
+        joins: The cells of the data that only go on from the one before.
+        fits: Whether the names and the data are as wide.
+        tied: Another row that has as good a claim.
+    """
 
     row: Row
     names: list[str]
     joins: list[int]
     fits: bool
+    tied: Row | None = None
 
 
-def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row | None = None) -> list[Header]:
-    """The rows that have words where the data has values, as headers. By default the last row is a typical one."""
-    typical, wanted = typical or rows[-1], count_values(usual)
+def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row) -> list[Header]:
+    """The rows that have words where the data has values, as headers."""
 
     def can_name(row: Row) -> bool:
         kinds, filled = row.within(usual), sum(cell != "" for cell in row.cells)
@@ -38,7 +45,9 @@ def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row | None = No
         worded = kinds.count("w") > count_values(kinds) or not count_values(row.kinds)
         if grid.stamp:  # A monitor stamps the header too, and messages of one cell.
             return "w" in kinds and "n" not in kinds and len(row.cells) >= len(typical.cells)
-        return worded and "w" in row.kinds and (2 * filled > wanted - (filled > 2) or row.cells[0] == "")
+        # Just half is enough where commas may have cut every number in two.
+        is_enough = 2 * filled > count_values(usual) - (filled > 2 and grid.delimiter != " ")
+        return worded and "w" in row.kinds and (is_enough or row.cells[0] == "")
 
     # A line such as `Rate,10,Hz`, with a number and too few cells, is a setting.
     width = len(typical.kinds.rstrip("."))
@@ -95,12 +104,17 @@ def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
         data = [row for row in above if row.is_data(usual)]
         below = [row for row in top if row.at > rows[-1].at]
         if found and (not above or _starts_anew(grid, found, best, data, below)):
+            if best and len(best.names) == len(found.names):  # The later row may be a message after all.
+                found = found._replace(tied=best.row)
             best, above = found, []
     return best
 
 
 def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
-    """Of the rows just above the data, the one with a distinct name for the most columns of values."""
+    """Of the rows just above the data, the one with a distinct name for the most columns of values.
+
+    Where several have, only custom can choose, so the lowest of the others is kept as `tied`.
+    """
     numbers = {grid.numbers[header.row.at] for header in headers}
 
     def merit(header: Header) -> tuple[int, ...]:
@@ -108,23 +122,26 @@ def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
         over = [(name, kind) for name, kind in zip(header.names, kinds, strict=False) if kind in "tn"]
         # A date is no name. An index may go without one.
         names = {name for j, (name, _) in enumerate(over) if kind_of(name) != "t" and (name or j == 0)}
-        times = [name for name, kind in over if kind == "t" or "t" not in usual]
-        comment = _is_comment(header.row)
-        # Of the rows that tie, units follow their header at once, and a title may stand further up.
+        timed = any(says_time(name) for name, kind in over if kind == "t" or "t" not in usual)
+        return header.fits, len(names), timed, not are_units(header.names), not any(header.names[len(usual) :])
+
+    def custom(header: Header) -> tuple[int, ...]:
+        comment, first, words = _is_comment(header.row), header.names[0], header.row.within(usual).count("w")
+        counted = says_counter(first) and first.lower() not in ("number", "#")  # Those are units too.
+        # Units follow their header at once, and a title may stand further up.
         block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
         place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
-        words = sum(kind_of(name) == "w" for name in names)
-        hints = (
-            any(map(says_time, times)),
-            not are_units(header.names),
-            not any(header.names[len(usual) :]),
-            not comment,
-            not (grid.delimiter == " " and _SENTENCE.search(" ".join(header.names))),
-            says_counter(header.names[0]),
-        )
-        return header.fits, len(names), *hints, block, words, place
+        return not is_sentence(grid, header.names), not comment, counted, block, words, place
 
-    return max(headers, key=merit, default=None)
+    most = max(map(merit, headers), default=None)
+    tied = [header for header in headers if merit(header) == most]
+    best = max(tied, key=custom, default=None)
+    return best and best._replace(tied=next((each.row for each in reversed(tied) if each is not best), None))
+
+
+def is_sentence(grid: Grid, words: Sequence[str]) -> bool:
+    """True of `Data from logger seven` and `Site: Roof Mast North`, which spaces can cut as wide as the table."""
+    return grid.delimiter == " " and (words[0].endswith(":") > words[-1].endswith(":") or bool(_GRAMMAR & set(words)))
 
 
 def are_units(cells: list[str]) -> bool:
@@ -136,9 +153,11 @@ def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[
     """Whether the rows of numbers above a line of words are a preamble, and not the first of the data."""
     names, typical = [name for name in found.names if name], below[-1]
     complete = len(set(names)) >= count_values(typical.kinds) - len(found.joins)
-    if not complete or (
-        earlier and (sorted(found.names) == sorted(earlier.names) or are_units(found.names) > are_units(earlier.names))
-    ):
+    if earlier and len(earlier.names) < len(typical.cells):  # Neither may name the last columns.
+        complete = complete or len(set(names)) >= len(earlier.names)
+    if not complete or is_sentence(grid, found.names):
+        return False
+    if earlier and (sorted(found.names) == sorted(earlier.names) or are_units(found.names) > are_units(earlier.names)):
         return False
     shape = typical.kinds[0], len(typical.cells), typical.kinds.count("w")
     like = [row for row in above if (row.kinds[0], len(row.cells), row.kinds.count("w")) == shape]
@@ -178,7 +197,8 @@ def fitted(grid: Grid, row: Row, typical: Row) -> Header:
     splits, joins, short = [names], [list[int]()], [0]
     if grid.delimiter == " ":
         pieces = _pieces(typical.cells)
-        joins += [pieces, [j for j in pieces if not is_clock(typical.cells[j])]]
+        is_clock_named = any([name.lower() for name in names[j - 1 : j + 1]] == ["date", "time"] for j in pieces)
+        joins += [pieces] * (not is_clock_named) + [[j for j in pieces if not is_clock(typical.cells[j])]]
         if '"' not in line and not grid.stamp:
             line = _PREFIX.sub("", line).strip()
             splits = [re.findall(r"\S+?(?:\s*[(\[][^)\]]*[)\]])?(?=\s|$)", line), re.split(r"\s{2,}|\t", line), names]
@@ -190,7 +210,7 @@ def fitted(grid: Grid, row: Row, typical: Row) -> Header:
             return Header(row, [""] * missing + split, join, True)
     # Spaces leave no trace of an empty last cell, which is usual only for remarks.
     remarks = len(names) == width + 1 and re.match("comment|note|remark|flag", names[-1], re.I)
-    return Header(row, names, [], grid.delimiter != " " or bool(remarks))
+    return Header(row, splits[0] if len(names) < width else names, [], grid.delimiter != " " or bool(remarks))
 
 
 def _with_units(words: list[str]) -> list[str]:

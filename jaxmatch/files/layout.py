@@ -12,11 +12,11 @@ import pandas as pd
 
 from jaxmatch.files.cells import is_value
 from jaxmatch.files.grid import SAMPLE, WIDEST, Grid, Row, count_values, is_blank
-from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, spellings, stacked
+from jaxmatch.files.header import Header, are_units, candidates, find_header, fitted, is_sentence, spellings, stacked
 from jaxmatch.files.readings import Shape
 from jaxmatch.tables.names import UNIT, hints_time, name_key
 from jaxmatch.tables.numbers import DASHES, is_number, split_unit
-from jaxmatch.tables.table import Guess, Overrides, Table, column_names, describe_rows, listed
+from jaxmatch.tables.table import UNSURE, Guess, Overrides, Table, column_names, describe_rows, listed
 
 _COMMENT = re.compile(r"#(?:\s|$|[^\d\s][^!?/]*[a-z])|```|(?:%|//|!|;)\s*[^\W\d]")  # Not #12, #N/A or #DIV/0!.
 _COMPARED = 100  # Readings on each side of a line that may be another header.
@@ -62,20 +62,22 @@ def find_table(grid: Grid, source: str, overrides: Overrides) -> Table:
     body = np.delete(np.arange(rest, footer), np.array([*comments, *asides, *empty], int) - rest)
     if header:
         header = stacked(header, [row for row in sample if row.at < rest and row.at != header.row.at])
-        _refuse_another_header(grid, header, units, sorted({*comments, *asides}), body, source)
+        _refuse_another_header(grid, header, units, usual, sorted({*comments, *asides}), body, source)
     table = _assemble(grid, header, body, source, units, sample[anchor])
     for why, places in skipped.items():
         example = f", such as {_quoted(grid.rows[places[0]])}" if places and why.endswith("readings") else ""
         rows = describe_rows([grid.numbers[at] for at in places])
         table = table.noting(f"skipped {rows} {why}{example}" if places else None)
+    if header and header.tied:
+        taken, tied = (grid.numbers[row.at] for row in (header.row, header.tied))
+        evidence = f"{UNSURE}row {tied} has as many distinct names"
+        table = table.noting(f"took row {taken} for the names; if they are in row {tied}, give --header {tied}")
     if grid.decoration:
         shared = listed(list(map(repr, grid.decoration)))
         table = table.noting(None, Guess("decoration", "taken off", f"every line or cell of a column has {shared}"))
     if overrides.header is None:
-        rivals = candidates(grid, sample[: anchor + 1], usual)
-        table = dataclasses.replace(
-            table, rivals={grid.numbers[each.row.at]: each.names for each in rivals if each.fits}
-        )
+        rivals = [each for each in candidates(grid, sample[: anchor + 1], usual, sample[anchor]) if each.fits]
+        table = dataclasses.replace(table, rivals={grid.numbers[each.row.at]: each.names for each in rivals})
     return table.noting(None, Guess("header row", header and grid.numbers[header.row.at], evidence))
 
 
@@ -98,24 +100,27 @@ def _comments(grid: Grid, places: range, usual: str, again: set[tuple[Any, ...]]
 
 
 def _refuse_another_header(
-    grid: Grid, header: Header, units: list[Row], skipped: list[int], body: np.ndarray, source: str
+    grid: Grid, header: Header, units: list[Row], usual: str, skipped: list[int], body: np.ndarray, source: str
 ) -> None:
     """The rows under a later header that differs hold other quantities than the first one names."""
-    seen = set()
+    above_readings = map(grid.row, reversed(range(body[0] if len(body) else 0)))
+    top, seen = {row.cells for row in itertools.takewhile(lambda row: not row.is_data(usual), above_readings)}, set()
     for at, place in zip(skipped, np.searchsorted(body, skipped), strict=True):
-        if place == len(body) or len(grid.rows[at]) < 2 or grid.rows[at] == header.row.cells:
+        if place in (0, len(body)) or grid.rows[at] in top:  # Each restart may write the top again.
+            continue
+        if header.row.cells in grid.rows[at : min(body[place], at + _COMPARED)]:  # Or a new title.
             continue
         # A line that has once passed for a message is one wherever it recurs.
         if (pattern := (grid.rows[at], len(grid.rows[body[place]]), grid.rows[at - 1] == header.row.cells)) in seen:
             continue
         seen.add(pattern)
-        row, above, below = grid.row(at), body[: max(place, 1)], body[place : place + _COMPARED]
+        row, above, below = grid.row(at), body[:place], body[place : place + _COMPARED]
         below = below[below - below[0] == np.arange(len(below))]  # Up to the next row that is no reading.
         restates_units = units and grid.rows[at - 1] == header.row.cells and are_units(list(map(str, row.cells)))
         if (restates_units and _keys(row) != _keys(units[0])) or _renames(grid, row, header.row, above, below):
             raise ValueError(
                 f"{source}, row {grid.numbers[at]}: the header {_quoted(row.cells)} differs from the first; "
-                "choose one table with --last-row or --skip-rows"
+                "choose one table with --last-row or --skip-rows, or delete the row if it is a message"
             )
 
 
@@ -123,7 +128,7 @@ def _renames(grid: Grid, row: Row, header: Row, above: np.ndarray, following: np
     """Whether a row that is no reading has other names than the `header` for the `following` readings."""
     below = grid.row(following[0])
     names, first, is_as_wide = _keys(row), _keys(header), len(below.cells) == len(grid.rows[above[0]])
-    if names == first[: len(names)] and is_as_wide:
+    if len(row.cells) < 2 or (names == first[: len(names)] and is_as_wide):
         return False
     if 2 * len(set(names) & set(first)) > max(len(first), 2):
         return True
@@ -136,7 +141,9 @@ def _renames(grid: Grid, row: Row, header: Row, above: np.ndarray, following: np
     )
     is_told = is_told or bool(set(names) & set(first)) or not is_as_wide
     are_names = len(set(names)) == len(names) and not count_values(row.kinds) and not are_units(list(row.cells))
-    if fits and are_names and time < 0 and not is_told:  # Then only the digits of the readings can tell.
+    if (
+        fits and are_names and not is_told and not is_sentence(grid, row.cells)
+    ):  # Then only the digits of the readings can tell.
         old, new = (set(spellings(map(grid.row, places))) for places in (above[-_COMPARED:], following))
         return bool({column for column, _ in new} - {column for column, _ in old & new})
     return fits and is_told and are_names
@@ -212,10 +219,11 @@ def _assemble(
     if named:
         names = [name or grid.names.get(j, "") for j, name in enumerate(names)]
         names[0] = "time" if grid.stamp and (not names[0] or is_value(names[0])) else names[0]
-    # Cells beyond the names are columns if every row has them, unless they may be the halves of numbers such as `1,5`.
+    # Cells beyond the names are columns if every row has them, unless the delimiter may have cut a number or a time.
     extra = min(len(rows[at]) for at in np.flatnonzero(~blank)[:SAMPLE]) - len(names) - len(joins)
-    if extra > 0 and (grid.delimiter != "," or any(re.search(r"\d\.\d", cell) for cell in typical.cells)):
-        names = [*names, *[""] * extra]
+    cut_number = grid.delimiter == "," and not any(re.search(r"\d\.\d", cell) for cell in typical.cells)
+    cut_time = grid.delimiter == " " and any(typical.kind(j) == "t" and not hints_time(n) for j, n in enumerate(names))
+    names = names if cut_number or cut_time else [*names, *[""] * extra]
     width = len(names) + len(joins)
     for place in np.flatnonzero(np.fromiter(map(len, rows), int, len(rows)) != width):
         if not is_blank(rows[place][width:]):
@@ -233,4 +241,8 @@ def _assemble(
     kept = {j: name for j, name in columns if name or not is_blank(cells[:, j])}
     frame = pd.DataFrame(cells[:, list(kept)], columns=column_names(list(kept.values())), dtype=object)
     stated = {n: [str(row.cells[j]) for row in units if j < len(row.cells)] for j, n in zip(kept, frame, strict=True)}
-    return Table(source, frame, numbers, blank, named, grid.delimiter, units=stated)
+    table = Table(source, frame, numbers, blank, named, grid.delimiter, units=stated)
+    if header and max(kept, default=0) >= len(header.names) + len(joins):
+        number = grid.numbers[header.row.at]
+        return table.noting(f"row {number} does not name the last columns; if it is a title, give --header 0")
+    return table

@@ -1,6 +1,7 @@
 """Runs the stages: bytes, a grid of cells, a table, the role of each column, and a pairing."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -86,10 +87,10 @@ def load_pair(
     sources = [open_source(path) for path in (reference, other) if path is not None]
     settings, limit = [_overrides_for(side, overrides, len(sources)) for side in (0, 1)], max_rows or MOST_ROWS
     tables = [read_table(source, setting, limit) for source, setting in zip(sources, settings, strict=False)]
-    for own, partner in ((0, 1), (1, 0)) if other is not None else ():
-        # The other file's names are the best evidence of a sheet or a header of numbers.
-        theirs, names = list(tables[partner].cells), list(tables[own].cells)
-        unsure = any(guess.about == "sheet" and guess.evidence.startswith(UNSURE) for guess in tables[own].guesses)
+    # The other file's names are the best evidence of a sheet or a header, so a file in doubt yields first.
+    first = int(_is_unsure(tables[-1], "header row") and not _is_unsure(tables[0], "header row"))
+    for own, partner in ((first, 1 - first), (1 - first, first)) if other is not None else ():
+        theirs, names, unsure = list(tables[partner].cells), list(tables[own].cells), _is_unsure(tables[own], "sheet")
         if unsure and tables[partner].has_header and not (set(theirs) <= set(names) or set(names) <= set(theirs)):
             tables[own] = read_table(sources[own], settings[own], limit, theirs)
         if row := _better_header(tables[own], tables[partner]):
@@ -108,6 +109,10 @@ def load_pair(
         match_names=match_names,
         known=known,
     )
+
+
+def _is_unsure(table: Table, about: str) -> bool:
+    return any(guess.about == about and guess.evidence.startswith(UNSURE) for guess in table.guesses)
 
 
 def _overrides_for(side: int, given: Mapping[str, Any], files: int) -> Overrides:
@@ -168,10 +173,11 @@ def _better_header(table: Table, other: Table) -> int | None:
     """Another row that could be the header, if it has the other file's names and the chosen one has not."""
     theirs = set(map(name_key, other.cells.columns)) if other.has_header else set()
     rivals = {row: set(map(name_key, column_names(names))) for row, names in table.rivals.items()}
-    if list(table.cells) == list(other.cells):  # A preamble is the same in both files, and only names change places.
-        for row, names in table.rivals.items():
-            if any(names != each and sorted(names) == sorted(each) for each in other.rivals.values()):
-                return row
+    # Names change places with their columns, while the words of a preamble stay.
+    stayed = [j for j, (a, b) in enumerate(zip(table.cells, other.cells, strict=False)) if a == b]
+    for (row, names), each in itertools.product(table.rivals.items(), other.rivals.values()):
+        if sorted(names) == sorted(each) and any(names[j : j + 1] != each[j : j + 1] for j in stayed):
+            return row
     if (best := max(rivals, key=lambda row: len(theirs & rivals[row]), default=None)) is None:
         return None
     shared, now = len(theirs & rivals[best]), len(theirs & set(map(name_key, table.cells.columns)))

@@ -11,7 +11,7 @@ from jaxmatch.tables.dates import epoch_scale
 from jaxmatch.tables.known import known_positions
 from jaxmatch.tables.labels import is_label
 from jaxmatch.tables.long import widened
-from jaxmatch.tables.numbers import is_whole
+from jaxmatch.tables.numbers import is_missing, is_whole
 from jaxmatch.tables.order import time_order
 from jaxmatch.tables.overlap import Overlap, same_times
 from jaxmatch.tables.scales import differing_units, on_one_scale, with_paired_evidence
@@ -110,8 +110,8 @@ def pair_tables(
     left = left.with_role(x_names, Role.MEASUREMENT, "chosen")
     right = right.with_role(y_names, Role.MEASUREMENT, "chosen")
     x, y = left.matrix(x_names), right.matrix(y_names)
-    _refuse_settings_on_top(left.table, x)
-    _refuse_settings_on_top(right.table, y)
+    _refuse_settings_on_top(left, x)
+    _refuse_settings_on_top(right, y)
     x_rows, left, x_line = time_order(left, x_line, reference_in_order)
     y_rows, right, y_line = time_order(right, y_line, other_in_order)
     x, y = x[x_rows], y[y_rows]
@@ -198,8 +198,9 @@ def _without_spacing(table: Table, missing: Sequence[str], expected: int | None)
     return read_columns(table.take(np.flatnonzero(keep)).noting(note), missing)
 
 
-def _refuse_settings_on_top(table: Table, values: np.ndarray) -> None:
+def _refuse_settings_on_top(side: Side, values: np.ndarray) -> None:
     """A start time or a rate above the readings may have a number in every column, and so pass for one of them."""
+    table, times = side.table, side.having(Role.DATE, Role.CLOCK, Role.TIME)
     is_typed = any(guess.about == "header row" for guess in table.guesses)
     if not is_typed or table.overrides.skip_rows is not None or len(values) < ENOUGH + _MOST_SETTINGS:
         return
@@ -207,6 +208,8 @@ def _refuse_settings_on_top(table: Table, values: np.ndarray) -> None:
     is_alone = np.ptp(rest, axis=1).all()  # No reading has one value throughout.
     has_fractions = not is_whole(2 * rest) and table.overrides.header != 0
     for row, top in reversed(list(enumerate(np.nan_to_num(values[:_MOST_SETTINGS])))):
+        if any(not is_missing(table.cells[n].iloc[row]) and side.columns[n].values[row] != top[0] for n in times):
+            continue  # A row with a time of its own is a reading.
         huge = abs(top) > 1000 * abs(rest).max(axis=0) + 1000
         outside = abs(top - rest.mean(axis=0)) > np.ptp(rest, axis=0)
         is_apart = outside.any() or (table.rows[0] > 1 and not table.has_header)

@@ -84,6 +84,7 @@ ABOVE = {
     "long": [[f"setting{j}", str(j)] for j in range(60)],
     "wide title": [["Summary", "Exported", "9/14/23", "By", "Lab", "Shift", "Late"], ["Outfall", "3/1/19", "", ""]],
     "calibration": [["gain", "offset", "rate", "span"], ["1.5", "0.2", "10", "5"]],
+    "as wide": [["Station", "Log", "File", "Export"]],
     "rate": [["Trajectories"], ["100"]],
     "channels": [["##", "Axis", str(j), name, "red"] for j, name in enumerate(NAMES)],
     "site table": [["site", "lat", "lon", "elevation"], ["101", "10.25", "-30.5", "12"]],

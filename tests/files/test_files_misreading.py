@@ -46,6 +46,14 @@ def test_a_first_reading_of_zeros_or_of_one_spike_is_a_reading(load):
         assert len(load(rows([NAMES, first, *X])).x) == N + 1
 
 
+@pytest.mark.parametrize("times", [TIMES, 1712045100 + 60 * np.arange(N)])
+def test_a_first_row_that_looks_like_a_rate_is_a_reading_if_it_has_its_time(load, times):
+    header, readings = ["time", *NAMES], [[t, *row] for t, row in zip(times[1:], X[1:], strict=True)]
+    assert_array_equal(load(rows([header, [times[0], 85, 85, 85, 85], *readings])).x[0], 85)
+    with pytest.raises(ValueError, match="row 2: it is nothing like the readings"):
+        load(rows([header, ["", 85, 85, 85, 85], *readings]))
+
+
 @pytest.mark.parametrize("header", ["time,volts,amps", "time,rh,temp,wind,pressure", "# Timestamp,a,b,c,d"])
 def test_a_later_header_that_differs_is_refused(load, header):
     lines = X_CSV.splitlines()
@@ -99,14 +107,64 @@ def test_stacked_header_rows_are_taken_together(load, header):
     assert_clean(pair)
 
 
-@pytest.mark.parametrize("units", ["degC pcRH Torr Bft", "FNU mSpcm RFU cfs", "feet cfs inches gallons"])
-def test_between_spaces_a_row_of_unknown_units_is_not_the_header(load, units):
-    assert load(rows([NAMES, [units], *X], " ")).columns == NAMES
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize(
+    ("names", "below"),
+    [
+        ("temp rh pressure wind", "degC pcRH Torr Bft"),
+        ("Depth flow level rain", "feet cfs inches gallons"),
+        ("ws wd at rh", "kn dg dC pc"),
+        ("bx by bz bt", "number count ratio index"),
+        ("Temp rh pres wind", "sensor warming up now"),
+        ("Temp: RH: Pres: Wind:", "FNU mSpcm RFU cfs"),
+    ],
+)
+def test_a_row_of_unknown_units_is_not_the_header_even_if_both_come_again(load, names, below, delimiter):
+    top = [names.split(), below.split()]
+    pair = load(rows([*top, *X[:15], *top, *X[15:]], delimiter))
+    assert pair.columns == names.split()
+    assert_array_equal(pair.x, X)
 
 
-@pytest.mark.parametrize("title", ["Logger version two beta", "GPS log from Tuesday", "Site: Roof Mast North"])
-def test_between_spaces_a_sentence_as_wide_as_the_table_is_not_the_header(load, title):
-    assert load(rows([[title], NAMES, *X], " ")).columns == NAMES
+@pytest.mark.parametrize("names", [NAMES, ["#", *NAMES]])
+@pytest.mark.parametrize("title", ["Data for logger seven", "GPS log from Tuesday", "Site: Roof Mast North"])
+def test_between_spaces_a_sentence_as_wide_as_the_table_is_not_the_header(load, title, names):
+    assert load(rows([[title], names, *X], " ")).columns == NAMES
+
+
+@pytest.mark.parametrize("title", ["Logger version two beta", "Station Log File Export"])
+def test_a_title_that_the_words_cannot_tell_from_names_gets_a_note_unless_the_other_file_tells(load, title):
+    x, y = (rows([[title], NAMES, *values], " ") for values in (X, Y))
+    assert sum("if they are in row 2, give --header 2" in note for note in load(x, y).notes) == 2
+    timed_x = rows([[title], ["time", *NAMES], *([t.isoformat(), *row] for t, row in zip(TIMES, X, strict=True))], " ")
+    moved_y = rows([[title.replace("Log ", "Roof ")], NAMES[::-1], *Y[:, ::-1]], " ")
+    for pair in load(x, y, header=2), load(x, Y_CSV), load(timed_x, y), load(x, moved_y):
+        assert pair.columns == NAMES
+        assert_clean(pair)
+        assert not any("--header" in note for note in pair.notes)
+
+
+def test_a_message_after_one_reading_yields_to_the_names_in_the_other_file(load):
+    y = rows([NAMES, Y[0], ["sensor", "warming", "up", "now"], *Y[1:]], " ")
+    assert_clean(load(X_CSV, y))
+    assert any("--header 1" in note for note in load(y).notes)
+
+
+def test_a_restart_may_write_a_new_title_but_not_the_header_of_an_earlier_table(load):
+    title, gains = ["# Started", "by", "night", "shift"], [["gain", "offset", "rate", "span"], [1.25, 0.25, 10, 5]]
+    assert_array_equal(load(rows([NAMES, *X[:15], title, NAMES, *X[15:]])).x, X)
+    with pytest.raises(ValueError, match=r"row 19: the header .* differs from the first"):
+        load(rows([*gains, NAMES, *X[:15], *gains, NAMES, *X[15:]]))
+
+
+def test_a_later_header_that_does_not_name_the_time_is_told_by_the_digits_below_it(load):
+    lines = [[t, *row] for t, row in zip(TIMES, [*X[:15], *X[15:, ::-1]], strict=True)]
+    with pytest.raises(ValueError, match=r"row 17: the header .* differs from the first"):
+        load(rows([["time", *NAMES], *lines[:15], ["when", "load", "strain", "tilt", "gap"], *lines[15:]]))
+
+
+def test_between_spaces_a_title_of_half_the_width_is_not_the_header(load):
+    assert load(rows([["Left", "wrist", "sensor"], *np.hstack([X, X[::-1, :2]])], " ")).columns[0] == "column 1"
 
 
 def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_is_not(load):
@@ -116,7 +174,7 @@ def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_
         load(rows([NAMES, *X[:15], ["load", "strain", "tilt", "gap"], *X[15:, ::-1]], " "))
 
 
-@pytest.mark.parametrize("at", [2, 10, 20])
+@pytest.mark.parametrize("at", [1, 2, 10, 20])
 def test_between_spaces_a_message_above_a_reading_of_unusual_digits_is_no_header(load, at):
     x = X.copy()
     x[at] += 0.00001
@@ -140,11 +198,28 @@ def test_one_of_a_list_of_lines_is_not_the_header(load):
 
 
 def test_cells_beyond_the_names_are_columns_unless_commas_may_be_decimal(load):
-    assert_clean(load(rows([NAMES, *([*row, 20, n] for n, row in enumerate(X))]), Y_CSV))
+    assert_clean(pair := load(rows([NAMES, *([*row, 20, n] for n, row in enumerate(X))]), Y_CSV))
+    assert any("row 1 does not name the last columns" in note for note in pair.notes)
     assert_clean(load(rows([[f'"{name}"' for name in NAMES], *([*row, 3.7] for row in X)]), Y_CSV))
     assert_clean(load(rows([["time", *NAMES], *([t, *row, 3.7] for t, row in zip(TIMES, X, strict=True))]), Y_CSV))
     with pytest.raises(ValueError, match="row 2: 8 cells"):
         load(rows([NAMES, *X]).replace(".", ","))
+
+
+def test_between_spaces_names_are_not_shifted_by_columns_without_names(load):
+    def text(names, unnamed):
+        return rows([names, *([t, *row, *unnamed] for t, row in zip(TIMES, X, strict=True))], " ")
+
+    assert_clean(load(text(["Date", "Time", *NAMES], [20]), Y_CSV))
+    assert_clean(load(text(["date", "time", "temp [deg C]", *NAMES[1:]], [20, 0.5, 7]), Y_CSV))
+    with pytest.raises(ValueError, match="row 2: 8 cells"):
+        load(text(["time", *NAMES], [20, 0.5]), Y_CSV)
+
+
+def test_a_table_of_sites_yields_to_a_header_that_leaves_columns_unnamed(load):
+    sites = [["site", "lat", "lon", "height"], [101, 10.25, -30.5, 12]]
+    readings = ([t, *row, 20, 0.5] for t, row in zip(TIMES, X, strict=True))
+    assert load(rows([*sites, ["time", *NAMES], *readings]), Y_CSV).columns == NAMES
 
 
 @pytest.mark.parametrize(
@@ -207,6 +282,13 @@ def test_every_layout_of_json_that_pandas_writes(load, orient):
     pair = load(REFERENCE.to_json(orient=orient), shuffled.to_json(orient=orient))
     assert_clean(pair)
     assert_array_equal(pair.times, None if orient == "values" else TIMES)
+
+
+@pytest.mark.parametrize("frame", [SHUFFLED.rename(index="row{}".format), pd.DataFrame(Y)])
+def test_json_whose_labels_do_not_show_which_are_rows_is_not_transposed(load, frame):
+    assert_array_equal(load(frame.to_json()).x, Y)
+    with pytest.raises(ValueError, match=f'{N} objects could be rows or columns.*orient="split"'):
+        load(frame.to_json(orient="index"))
 
 
 def test_a_series_in_json_is_one_column(load):

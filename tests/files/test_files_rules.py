@@ -340,6 +340,13 @@ def test_a_label_that_takes_no_turn_is_set_aside(load, labels):
     assert any("skipped row 12 as unlike the readings" in note for note in pair.notes)
 
 
+@pytest.mark.parametrize("name", ["batch", "batch_times"])
+def test_the_name_of_a_key_is_no_evidence_of_long_format(load, name):
+    values = np.random.default_rng(0).normal(size=3 * N).round(3)
+    frame = pd.DataFrame({name: np.repeat(7 * np.arange(N), 3), "level": np.tile([1, 2, 3], N), "v": values})
+    assert len(load(frame.to_csv(index=False)).x) == 3 * N
+
+
 def test_a_rare_spelling_is_the_same_quantity(load):
     assert_clean(load(long(REFERENCE).replace("temp", "Temp. ", 1), Y_CSV))
     assert_clean(load(long(REFERENCE, ["T", "t", "p", "w"]), lines(UNNAMED[0], Y)))
