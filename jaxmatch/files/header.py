@@ -46,7 +46,8 @@ def candidates(grid: Grid, rows: list[Row], usual: str, typical: Row) -> list[He
         if grid.stamp:  # A monitor stamps the header too, and messages of one cell.
             return "w" in kinds and "n" not in kinds and len(row.cells) >= len(typical.cells)
         # Just half is enough where commas may have cut every number in two.
-        is_enough = 2 * filled > count_values(usual) - (filled > 2 and grid.delimiter != " ")
+        is_cut = filled > 2 and grid.delimiter == "," and not _is_comment(row)
+        is_enough = 2 * filled + is_cut > count_values(usual)
         return worded and "w" in row.kinds and (is_enough or row.cells[0] == "")
 
     # A line such as `Rate,10,Hz`, with a number and too few cells, is a setting.
@@ -100,7 +101,7 @@ def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
             # A lone number above the first header, such as a rate, is no reading of a wide table.
             above += [row for row in rows if best or count_values(row.kinds) > (count_values(usual) > 2)]
             continue
-        found = _best(grid, candidates(grid, rows, usual, top[-1]), usual)
+        found = _best(grid, candidates(grid, rows, usual, top[-1]), usual, top[-1])
         data = [row for row in above if row.is_data(usual)]
         below = [row for row in top if row.at > rows[-1].at]
         if found and (not above or _starts_anew(grid, found, best, data, below)):
@@ -110,24 +111,29 @@ def find_header(grid: Grid, top: list[Row], usual: str) -> Header | None:
     return best
 
 
-def _best(grid: Grid, headers: list[Header], usual: str) -> Header | None:
+def _best(grid: Grid, headers: list[Header], usual: str, typical: Row) -> Header | None:
     """Of the rows just above the data, the one with a distinct name for the most columns of values.
 
     Where several have, only custom can choose, so the lowest of the others is kept as `tied`.
     """
     numbers = {grid.numbers[header.row.at] for header in headers}
 
-    def merit(header: Header) -> tuple[int, ...]:
+    def over_values(header: Header) -> list[tuple[str, str]]:
         kinds = (kind for j, kind in enumerate(usual) if j not in header.joins)
-        over = [(name, kind) for name, kind in zip(header.names, kinds, strict=False) if kind in "tn"]
+        return [(name, kind) for name, kind in zip(header.names, kinds, strict=False) if kind in "tn"]
+
+    def merit(header: Header) -> tuple[int, ...]:
+        over = over_values(header)
         # A date is no name. An index may go without one.
         names = {name for j, (name, _) in enumerate(over) if kind_of(name) != "t" and (name or j == 0)}
         timed = any(says_time(name) for name, kind in over if kind == "t" or "t" not in usual)
         return header.fits, len(names), timed, not are_units(header.names), not any(header.names[len(usual) :])
 
     def custom(header: Header) -> tuple[int, ...]:
-        comment, first, words = _is_comment(header.row), header.names[0], header.row.within(usual).count("w")
-        counted = says_counter(first) and first.lower() not in ("number", "#")  # Those are units too.
+        comment, first = _is_comment(header.row), header.names[0]
+        # A unit such as `number` may sound like a counter's name.
+        counted = says_counter(first) and first.lower() not in ("number", "#") and str(typical.cells[0]).isdecimal()
+        words = sum(kind_of(name) == "w" for name in {name for name, _ in over_values(header)})
         # Units follow their header at once, and a title may stand further up.
         block = next(n for n in itertools.count(grid.numbers[header.row.at], -1) if n - 1 not in numbers)
         place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
@@ -153,7 +159,7 @@ def _starts_anew(grid: Grid, found: Header, earlier: Header | None, above: list[
     """Whether the rows of numbers above a line of words are a preamble, and not the first of the data."""
     names, typical = [name for name in found.names if name], below[-1]
     complete = len(set(names)) >= count_values(typical.kinds) - len(found.joins)
-    if earlier and len(earlier.names) < len(typical.cells):  # Neither may name the last columns.
+    if earlier and len(earlier.names) + len(earlier.joins) < len(typical.cells):  # Both may leave columns unnamed.
         complete = complete or len(set(names)) >= len(earlier.names)
     if not complete or is_sentence(grid, found.names):
         return False

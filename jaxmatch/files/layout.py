@@ -106,9 +106,10 @@ def _refuse_another_header(
     above_readings = map(grid.row, reversed(range(body[0] if len(body) else 0)))
     top, seen = {row.cells for row in itertools.takewhile(lambda row: not row.is_data(usual), above_readings)}, set()
     for at, place in zip(skipped, np.searchsorted(body, skipped), strict=True):
-        if place in (0, len(body)) or grid.rows[at] in top:  # Each restart may write the top again.
+        if place in (0, len(body)) or len(grid.rows[at]) < 2:
             continue
-        if header.row.cells in grid.rows[at : min(body[place], at + _COMPARED)]:  # Or a new title.
+        # A restart may write the top again, or a new title above the same header.
+        if grid.rows[at] in top or header.row.cells in grid.rows[at : min(body[place], at + _COMPARED)]:
             continue
         # A line that has once passed for a message is one wherever it recurs.
         if (pattern := (grid.rows[at], len(grid.rows[body[place]]), grid.rows[at - 1] == header.row.cells)) in seen:
@@ -128,7 +129,7 @@ def _renames(grid: Grid, row: Row, header: Row, above: np.ndarray, following: np
     """Whether a row that is no reading has other names than the `header` for the `following` readings."""
     below = grid.row(following[0])
     names, first, is_as_wide = _keys(row), _keys(header), len(below.cells) == len(grid.rows[above[0]])
-    if len(row.cells) < 2 or (names == first[: len(names)] and is_as_wide):
+    if names == first[: len(names)] and is_as_wide:
         return False
     if 2 * len(set(names) & set(first)) > max(len(first), 2):
         return True
@@ -141,9 +142,7 @@ def _renames(grid: Grid, row: Row, header: Row, above: np.ndarray, following: np
     )
     is_told = is_told or bool(set(names) & set(first)) or not is_as_wide
     are_names = len(set(names)) == len(names) and not count_values(row.kinds) and not are_units(list(row.cells))
-    if (
-        fits and are_names and not is_told and not is_sentence(grid, row.cells)
-    ):  # Then only the digits of the readings can tell.
+    if fits and are_names and not (is_told or is_sentence(grid, row.cells)):  # Only the readings' digits can tell.
         old, new = (set(spellings(map(grid.row, places))) for places in (above[-_COMPARED:], following))
         return bool({column for column, _ in new} - {column for column, _ in old & new})
     return fits and is_told and are_names

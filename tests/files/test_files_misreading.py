@@ -1,6 +1,7 @@
 """Files that could be misread without a word. Each is read rightly, or refused with its row and a flag."""
 
 import io
+import zoneinfo
 
 import numpy as np
 import openpyxl
@@ -163,8 +164,9 @@ def test_a_later_header_that_does_not_name_the_time_is_told_by_the_digits_below_
         load(rows([["time", *NAMES], *lines[:15], ["when", "load", "strain", "tilt", "gap"], *lines[15:]]))
 
 
-def test_between_spaces_a_title_of_half_the_width_is_not_the_header(load):
-    assert load(rows([["Left", "wrist", "sensor"], *np.hstack([X, X[::-1, :2]])], " ")).columns[0] == "column 1"
+@pytest.mark.parametrize(("first", "delimiter"), [("Left", " "), ("Left", "\t"), ("#Left", ",")])
+def test_a_title_of_half_the_width_is_not_the_header(load, first, delimiter):
+    assert load(rows([[first, "wrist", "sensor"], *np.hstack([X, X[::-1, :2]])], delimiter)).columns[0] == "column 1"
 
 
 def test_between_spaces_new_names_above_other_digits_are_a_header_and_a_message_is_not(load):
@@ -244,7 +246,9 @@ def test_the_time_in_other_units_is_no_measurement_but_another_ramp_is(load, uni
     assert load(REFERENCE.assign(**extra).to_csv(), SHUFFLED.assign(**extra).to_csv()).columns == [*NAMES, "depth"]
 
 
-@pytest.mark.parametrize("zone", ["Etc/GMT+5", "Etc/GMT-10", "America/Port-au-Prince"])
+@pytest.mark.parametrize(
+    "zone", ["Etc/GMT+5", "Etc/GMT-10", "America/Port-au-Prince", *{"EST5EDT"} & zoneinfo.available_timezones()]
+)
 def test_zoneinfo_says_what_a_zone_is(load, zone):
     assert load(timed(TIMES, f"time ({zone})"), Y_CSV).timelines[0].zone == zone
     pair = load(timed([f"{each} {zone}" for each in TIMES]), Y_CSV)
