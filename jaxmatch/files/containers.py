@@ -82,15 +82,19 @@ def _from_object(whole: dict[str, Any], name: str) -> pd.DataFrame:
         return _from_records(lists["data"], name, columns=lists["columns"], index=lists.get("index"))
     if records := next((each for each in lists.values() if each and isinstance(each[0], dict)), None):
         return _from_records(records, name)
-    if not lists and not all(isinstance(value, dict) for value in whole.values()):
-        return pd.Series(whole).to_frame("value") if all(map(is_value, whole)) else _from_records([whole], name)
-    inner = next(iter((lists or whole).values()))
-    if not lists and all(map(is_value, whole)) and not all(map(is_value, inner)):  # Its keys are the index.
+    if lists:
+        check_shape(name, len(next(iter(lists.values()))), len(lists))
+        return pd.DataFrame(lists, dtype=object)
+    is_indexed = all(map(is_value, whole))  # Its keys are numbers or times, as those of an index are.
+    if not all(isinstance(value, dict) for value in whole.values()):
+        return pd.Series(whole).to_frame("value") if is_indexed else _from_records([whole], name)
+    inner = next(iter(whole.values()))
+    if is_indexed and not all(map(is_value, inner)):
         return _from_records(list(whole.values()), name).set_axis(list(whole))
-    check_shape(name, len(inner), len(lists or whole))
-    if not lists and len(whole) > len(inner) and all(map(is_value, whole)) == all(map(is_value, inner)):
+    check_shape(name, len(inner), len(whole))
+    if len(whole) > len(inner) and (is_indexed or not all(map(is_value, inner))):
         raise ValueError(f'{name}: its {len(whole):,} objects could be rows or columns; save it with orient="split"')
-    return pd.DataFrame(lists or whole, dtype=object)
+    return pd.DataFrame(whole, dtype=object)
 
 
 def _from_records(records: list[Any], name: str, **labels: Any) -> pd.DataFrame:

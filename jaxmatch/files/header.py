@@ -139,8 +139,9 @@ def _best(grid: Grid, headers: list[Header], usual: str, typical: Row) -> Header
         place = -header.row.at if count_values(usual) > 2 and not comment else header.row.at
         return not is_sentence(grid, header.names), not comment, counted, block, words, place
 
-    most = max(map(merit, headers), default=None)
-    tied = [header for header in headers if merit(header) == most]
+    merits = list(map(merit, headers))
+    most = max(merits, default=None)
+    tied = [header for header, own in zip(headers, merits, strict=True) if own == most]
     best = max(tied, key=custom, default=None)
     return best and best._replace(tied=next((each.row for each in reversed(tied) if each is not best), None))
 

@@ -221,7 +221,9 @@ def test_between_spaces_names_are_not_shifted_by_columns_without_names(load):
 def test_a_table_of_sites_yields_to_a_header_that_leaves_columns_unnamed(load):
     sites = [["site", "lat", "lon", "height"], [101, 10.25, -30.5, 12]]
     readings = ([t, *row, 20, 0.5] for t, row in zip(TIMES, X, strict=True))
-    assert load(rows([*sites, ["time", *NAMES], *readings]), Y_CSV).columns == NAMES
+    text = rows([*sites, ["time", *NAMES], *readings])
+    assert load(text, Y_CSV).columns == NAMES
+    assert load(text).columns[:4] == NAMES  # Without the other file's names to go by.
 
 
 @pytest.mark.parametrize(
